@@ -1,0 +1,1 @@
+"""Fleetband: calibrated fleet intervals from site forecasts."""

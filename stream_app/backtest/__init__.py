@@ -1,0 +1,1 @@
+"""History through the engine: backtests, their scores and reports."""

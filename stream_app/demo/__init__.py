@@ -1,0 +1,1 @@
+"""A self-contained Fleetband on loopback, with a simulated fleet."""

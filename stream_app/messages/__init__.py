@@ -1,0 +1,1 @@
+"""Typed messages, their validation and their wire formats. No I/O."""

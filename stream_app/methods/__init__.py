@@ -1,0 +1,1 @@
+"""The mathematics: plain functions over arrays, with no state and no I/O."""

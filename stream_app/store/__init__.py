@@ -1,0 +1,1 @@
+"""Fleet state, the outbox and recent outputs in Redis."""
