@@ -1,0 +1,69 @@
+"""The Gaussian-copula Monte Carlo sum.
+
+A draw fixes, for each site, a level between two grid knots. The sampled total Σᵢ Fᵢ⁻¹(uᵢ) is then
+linear in the quantile table, so a month's draws are one sparse matrix and a run is one product.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import ndtr
+
+from stream_app.methods.arrays import Floats
+from stream_app.methods.levels import LEVELS
+from stream_app.methods.marginals import GRID
+
+_BLOCK = 64
+"""Sites per matrix: their slice of the quantile table then stays in the processor's cache."""
+
+
+class Sampler:
+    """Sums the sites of one group under fixed normal draws (sites, samples)."""
+
+    def __init__(self, normals: Floats) -> None:
+        self._samples = normals.shape[1]
+        self._blocks = [
+            _interpolation_matrix(normals[first : first + _BLOCK])
+            for first in range(0, len(normals), _BLOCK)
+        ]
+
+    def totals(self, table: Floats) -> Floats:
+        """Sampled totals (samples, hours) for a float32 quantile table (sites, hours, GRID)."""
+        hours = table.shape[1]
+        totals = np.zeros((self._samples, hours), np.float32)
+        for number, matrix in enumerate(self._blocks):
+            block = table[number * _BLOCK : (number + 1) * _BLOCK]
+            totals += matrix @ block.transpose(0, 2, 1).reshape(-1, hours)
+        return totals
+
+
+def _interpolation_matrix(normals: Floats) -> csr_array:
+    """(samples, sites × GRID), with the two interpolation weights of each site in each row."""
+    sites, samples = normals.shape
+    position = ndtr(normals.T) * np.float32(len(GRID) - 1)
+    left = np.minimum(position.astype(np.int32), len(GRID) - 2)
+    fraction = (position - left).astype(np.float32)
+    left += np.arange(sites, dtype=np.int32) * len(GRID)
+    weights = np.stack([1 - fraction, fraction], axis=-1).ravel()
+    columns = np.stack([left, left + 1], axis=-1).ravel()
+    rows = np.arange(samples + 1, dtype=np.int32) * 2 * sites
+    return csr_array((weights, columns, rows), shape=(samples, sites * len(GRID)))
+
+
+def empirical_curves(totals: Floats) -> Floats:
+    """Quantiles (hours, LEVELS) of sampled totals (samples, hours)."""
+    ordered = np.sort(np.ascontiguousarray(totals.T), axis=1)
+    return _read(ordered, np.clip(LEVELS * len(totals) - 0.5, 0, len(totals) - 1))
+
+
+def grid_curves(table: Floats) -> Floats:
+    """Quantiles (hours, LEVELS) of quantile functions (hours, GRID).
+
+    Applied to the sum of the sites' tables, this is the comonotonic total.
+    """
+    return _read(table, LEVELS * (len(GRID) - 1))
+
+
+def _read(rows: Floats, position: Floats) -> Floats:
+    left = np.minimum(position.astype(int), rows.shape[1] - 2)
+    low = rows[:, left].astype(float)
+    return low + (rows[:, left + 1] - low) * (position - left)
