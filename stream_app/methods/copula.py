@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import ndtr
 
-from stream_app.methods.arrays import Floats
+from stream_app.methods.arrays import Floats, Mask
 from stream_app.methods.levels import LEVELS
 from stream_app.methods.marginals import GRID
 
@@ -26,13 +26,12 @@ class Sampler:
             for first in range(0, len(normals), _BLOCK)
         ]
 
-    def totals(self, table: Floats) -> Floats:
-        """Sampled totals (samples, hours) for a float32 quantile table (sites, hours, GRID)."""
-        hours = table.shape[1]
-        totals = np.zeros((self._samples, hours), np.float32)
+    def totals(self, table: Floats, hours: Mask) -> Floats:
+        """Totals (samples, chosen hours) for a float32 quantile table (sites, hours, GRID)."""
+        totals = np.zeros((self._samples, hours.sum()), np.float32)
         for number, matrix in enumerate(self._blocks):
-            block = table[number * _BLOCK : (number + 1) * _BLOCK]
-            totals += matrix @ block.transpose(0, 2, 1).reshape(-1, hours)
+            block = table[number * _BLOCK : (number + 1) * _BLOCK, hours]
+            totals += matrix @ block.transpose(0, 2, 1).reshape(-1, totals.shape[1])
         return totals
 
 

@@ -1,0 +1,37 @@
+# Each target creates the environment it needs. Set PYTHON to choose the interpreter.
+PYTHONS := $(or $(PYTHON),python3 python3.13 python3.12 python3.11 python3.14 python)
+
+.PHONY: help demo test lint clean
+
+help:
+	@echo "make demo   run a simulated fleet through a real worker (options in ARGS)"
+	@echo "make test   run every test (options in PYTEST_ADDOPTS)"
+	@echo "make lint   check style and types"
+	@echo "make clean  remove the environments"
+
+demo: .venv-demo/installed
+	@exec .venv-demo/bin/fleetband demo $(ARGS)
+
+test: .venv-dev/installed
+	@exec .venv-dev/bin/pytest
+
+lint: .venv-dev/installed
+	.venv-dev/bin/ruff check .
+	.venv-dev/bin/ruff format --check .
+	.venv-dev/bin/mypy
+
+clean:
+	rm -rf .venv-demo .venv-dev
+
+# The stem names the extra. The marker comes last, so that a failed install is tried again.
+.venv-%/installed: pyproject.toml
+	@for python in $(PYTHONS); do \
+	    if $$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then \
+	        echo "Installing Fleetband into $(@D)"; \
+	        exec $$python -m venv --clear $(@D); \
+	    fi; \
+	done; \
+	echo "Fleetband needs Python 3.11 or newer (tried: $(PYTHONS)). Install it, or set PYTHON." >&2; \
+	exit 1
+	@$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile -e '.[$*]'
+	@touch $@

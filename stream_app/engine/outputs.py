@@ -1,0 +1,47 @@
+"""Collects what one record gives rise to, and names each output."""
+
+from urllib.parse import quote
+
+from stream_app.engine.state import State
+from stream_app.messages.events import Origin
+from stream_app.messages.outputs import Output, Rejected
+
+
+class Outputs:
+    def __init__(self, fleet_id: str, state: State) -> None:
+        self.fleet_id = fleet_id
+        self._state = state
+        self._messages: list[Output] = []
+
+    def add(self, message: Output) -> None:
+        self._messages.append(message)
+
+    def take(self) -> list[Output]:
+        messages, self._messages = self._messages, []
+        return messages
+
+    def id(self, *parts: object) -> str:
+        """Escaped, so that no choice of names makes two ids the same."""
+        return "/".join(quote(str(part), safe="+:") for part in (self.fleet_id, *parts))
+
+    def next_id(self, topic: str) -> str:
+        self._state.core.serial += 1
+        return self.id(topic, self._state.core.serial)
+
+    def reject(
+        self, code: str, reason: str, origin: Origin | None, count: int = 1, partial: bool = False
+    ) -> None:
+        """Say what was not used, and add `count` to the counter named `code`."""
+        self._state.count(code, count)
+        self.add(
+            Rejected(
+                id=self.next_id("rejected"),
+                fleet_id=self.fleet_id,
+                code=code,
+                reason=reason,
+                partial=partial,
+                origin_topic=origin.topic if origin else None,
+                origin_partition=origin.partition if origin else None,
+                origin_offset=origin.offset if origin else None,
+            )
+        )

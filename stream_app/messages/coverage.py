@@ -1,0 +1,50 @@
+"""The public coverage message."""
+
+from datetime import datetime
+from typing import Annotated, ClassVar
+
+from msgspec import Meta, Struct
+
+from stream_app.messages.outputs import Node, Output
+
+
+class Score(Struct, kw_only=True):
+    """How the published intervals of one coverage did. Widths are shares of capacity."""
+
+    coverage: float
+    hours: int
+    picp: float
+    aiw: float
+    winkler: float
+
+
+class LeadScores(Struct):
+    lead: Annotated[str, Meta(description='A bucket of lead hours, such as "13-24".')]
+    scores: list[Score]
+
+
+class ScoredHour(Struct, kw_only=True):
+    start: datetime
+    actual_mw: float
+    estimated_share: Annotated[float, Meta(description="Capacity with no usable reading.")]
+
+
+class Coverage(Output, kw_only=True):
+    """Rolling scores of one node's published intervals, over lit hours with enough readings."""
+
+    topic: ClassVar[str] = "coverage"
+    fleet_id: str
+    node: Node
+    method: str
+    published_at: datetime
+    since: datetime
+    until: datetime
+    scores: Annotated[list[Score], Meta(description="Against output as it was metered.")]
+    scores_unflagged: Annotated[
+        list[Score], Meta(description="Without readings flagged as curtailed or on outage.")
+    ]
+    by_lead: list[LeadScores]
+    new_hours: Annotated[
+        list[ScoredHour], Meta(description="Hours settled or revised since the last message.")
+    ]
+    counters: Annotated[dict[str, int], Meta(description="The fleet's running totals.")]

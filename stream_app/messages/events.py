@@ -1,0 +1,128 @@
+"""What happens to a fleet, as the journal records it and the engine folds it.
+
+Times are epoch seconds. These are stored: add fields only at the end, with a default.
+"""
+
+import math
+
+import numpy as np
+from msgspec import Struct
+
+from stream_app.errors import InputError
+from stream_app.messages import limits
+from stream_app.messages.settings import FleetSettings
+
+FLEET = "fleet"
+"""The node that is the whole fleet. Every other node is a zone."""
+SYSTEM = ""
+"""Stands for the site in a provider's fleet-level forecast."""
+
+
+class Site(Struct, frozen=True):
+    """A site during one period. Without `effective_from` it holds from now on."""
+
+    site_id: str
+    capacity_mw: float
+    technology: str | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+    zone: str | None = None
+    provider: str | None = None
+    effective_from: int | None = None
+    effective_until: int | None = None
+
+    def __post_init__(self) -> None:
+        problem = self._problem()
+        if problem:
+            raise InputError(f"site {self.site_id[: limits.NAME_LENGTH]!r}: {problem}")
+
+    def _problem(self) -> str | None:
+        names = (self.site_id, self.technology, self.zone, self.provider)
+        if any(name is not None and not 0 < len(name) <= limits.NAME_LENGTH for name in names):
+            return f"a name has 1 to {limits.NAME_LENGTH} characters"
+        if not (self.capacity_mw == 0 or 1e-6 <= self.capacity_mw <= limits.CAPACITY_MW):
+            return f"capacity_mw is {self.capacity_mw}, not 0 to {limits.CAPACITY_MW:.0f}"
+        if (self.latitude is None) != (self.longitude is None):
+            return "latitude and longitude come together"
+        if not (abs(self.latitude or 0) <= 90 and abs(self.longitude or 0) <= 360):
+            return f"({self.latitude}, {self.longitude}) is no latitude and longitude in degrees"
+        if self.zone == FLEET:
+            return f"the zone name {FLEET!r} is kept for the whole fleet"
+        until = math.inf if self.effective_until is None else self.effective_until
+        if self.effective_from is not None and until <= self.effective_from:
+            return "effective_until is not after effective_from"
+        return None
+
+
+class Sites(Struct, tag="sites"):
+    sites: list[Site]
+
+
+class Forecast(Struct, tag="forecast", eq=False):
+    """One site's whole run."""
+
+    site_id: str
+    issued_at: int
+    levels: tuple[float, ...]
+    starts: np.ndarray  # (hours,) int64
+    quantiles: np.ndarray  # (hours, levels) float32 MW; NaN where not given
+    revision: int = 0
+
+    def problem(self) -> str | None:
+        """Why the run as a whole is unusable, if it is."""
+        levels = self.levels
+        if not 3 <= len(levels) <= limits.LEVELS:
+            return f"a forecast has 3 to {limits.LEVELS} levels, not {len(levels)}"
+        if not 0 <= levels[0] < 0.5 < levels[-1] <= 1:
+            return "levels are shares from 0 to 1, with some on either side of 0.5"
+        if not all(map(float.__lt__, levels, levels[1:])):
+            return "a level is repeated or is not a number"
+        if not len(self.starts):
+            return "the forecast has no hours"
+        return None
+
+
+class Reading(Struct, frozen=True, array_like=True, gc=False):
+    site_id: str
+    start: int
+    minutes: int
+    power_mw: float  # NaN where not given
+    reported_at: int
+    revision: int
+    flag: str
+
+
+class Actuals(Struct, tag="actuals"):
+    readings: list[Reading]
+
+
+class Tick(Struct, tag="tick"):
+    """Time has passed. A feed of history also says that all before `through` has been sent."""
+
+    through: int | None = None
+
+
+class Configure(Struct, tag="configure"):
+    """New settings. An `initial` one counts only for a fleet that has none yet."""
+
+    settings: FleetSettings
+    initial: bool = False
+
+
+Event = Sites | Forecast | Actuals | Tick | Configure
+
+
+class Origin(Struct, frozen=True):
+    """Where on Kafka a message stands."""
+
+    topic: str
+    partition: int
+    offset: int
+
+
+class Record(Struct, array_like=True):
+    """An event and the time it arrived. That time is the only clock the engine has."""
+
+    at: float
+    event: Event
+    origin: Origin | None = None

@@ -1,0 +1,42 @@
+"""The journal's wire format: one version byte, then a batch of one fleet's records."""
+
+import struct
+
+import msgspec
+
+from stream_app.errors import StateError
+from stream_app.messages.binary import pack, unpacker
+from stream_app.messages.events import Record
+
+JOURNAL_VERSION = 1
+
+
+class Entry(msgspec.Struct, array_like=True):
+    fleet_id: str
+    records: list[Record]
+
+
+_DECODER = unpacker(Entry)
+
+
+class NotAnEntry(StateError):
+    """Bytes on the journal topic that no Fleetband wrote."""
+
+
+def encode_entry(entry: Entry) -> bytes:
+    return b"FBJ" + bytes([JOURNAL_VERSION]) + pack(entry)
+
+
+def decode_entry(data: bytes | None) -> Entry:
+    if not data or len(data) < 4 or data[:3] != b"FBJ":
+        raise NotAnEntry("not a Fleetband journal entry")
+    if data[3] > JOURNAL_VERSION:
+        raise StateError(
+            f"the journal has format {data[3]}, and this Fleetband reads up to "
+            f"{JOURNAL_VERSION}: upgrade it"
+        )
+    try:
+        entry: Entry = _DECODER.decode(memoryview(data)[4:])
+    except (ValueError, IndexError, struct.error) as error:
+        raise StateError(f"a journal entry cannot be read by this Fleetband: {error}") from error
+    return entry

@@ -1,0 +1,188 @@
+"""Public JSON to events. A fault costs as little as it can: a value, a reading, or the message."""
+
+import json
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, Literal
+
+import msgspec
+import numpy as np
+import orjson
+
+from stream_app.errors import InputError
+from stream_app.messages import inputs, limits
+from stream_app.messages.events import SYSTEM, Actuals, Event, Forecast, Reading, Site, Sites, Tick
+from stream_app.messages.times import to_seconds
+
+Kind = Literal["sites", "forecasts", "actuals", "tick"]
+
+
+@dataclass
+class Parsed:
+    """What could be used of a message, and why the rest could not."""
+
+    fleet_id: str | None = None
+    event: Event | None = None
+    problems: list[str] = field(default_factory=list)
+
+
+def parse(kind: str, value: bytes | None) -> Parsed:
+    """Never raises, whatever the bytes."""
+    parsed = Parsed()
+    try:
+        if kind not in _PARSERS:
+            raise InputError(f"unknown kind of message {kind[:40]!r}")
+        document = _load(value)
+        parsed.fleet_id = msgspec.convert(document, _Addressed).fleet_id
+        _check_nesting(document, limits.NESTING)
+        version = document.get("schema_version", 1)
+        if version != 1:
+            raise InputError(f"schema_version is {repr(version)[:40]}; this Fleetband reads 1")
+        parsed.event = _PARSERS[kind](document, parsed.problems)
+    except (ValueError, OverflowError) as error:
+        parsed.problems = [str(error)[:500]]
+    return parsed
+
+
+class _Addressed(msgspec.Struct):
+    fleet_id: inputs.Name
+
+
+def _load(value: bytes | None) -> Any:
+    if not value:
+        raise InputError("the message is empty (a tombstone)")
+    if len(value) > limits.MESSAGE_BYTES:
+        raise InputError(f"the message has {len(value)} bytes; the limit is {limits.MESSAGE_BYTES}")
+    try:
+        return orjson.loads(value)
+    except orjson.JSONDecodeError:
+        pass
+    # Python's own writer emits a bare NaN, which should cost one value and not the message.
+    try:
+        document = json.loads(value.decode("utf-8-sig"))
+        json.dumps(document, ensure_ascii=False).encode()  # refuses lone surrogates
+    except UnicodeError as error:
+        raise InputError(f"the message is not UTF-8: {error}") from None
+    except RecursionError:
+        raise InputError(f"the message nests deeper than {limits.NESTING}") from None
+    except ValueError as error:
+        raise InputError(f"the message is not JSON: {error}") from None
+    return document
+
+
+def _check_nesting(value: Any, allowed: int) -> None:
+    if not allowed:
+        raise InputError(f"the message nests deeper than {limits.NESTING}")
+    if isinstance(value, dict):
+        # The table is most of the message, and `_table` takes nothing from it but numbers.
+        value = [inner for key, inner in value.items() if key != "quantiles_mw"]
+    for inner in value:
+        if isinstance(inner, dict | list):
+            _check_nesting(inner, allowed - 1)
+
+
+def _optional_seconds(time: datetime | None) -> int | None:
+    return None if time is None else to_seconds(time)
+
+
+def _sites(document: dict[str, Any], problems: list[str]) -> Sites:
+    """One bad site refuses the message: a fleet that is quietly one site short would mislead."""
+    sites = []
+    for entry in msgspec.convert(document, inputs.SitesMessage).sites:
+        fields = msgspec.structs.asdict(entry)
+        fields["technology"] = entry.technology and entry.technology.lower()
+        fields["effective_from"] = _optional_seconds(entry.effective_from)
+        fields["effective_until"] = _optional_seconds(entry.effective_until)
+        sites.append(Site(**fields))
+    return Sites(sites)
+
+
+def _forecast(document: dict[str, Any], problems: list[str]) -> Forecast:
+    rows = document.get("quantiles_mw")
+    if isinstance(rows, list):
+        document = {**document, "quantiles_mw": []}
+    message = msgspec.convert(document, inputs.ForecastMessage)
+    if (message.site_id is None) != (message.scope == "system"):
+        raise InputError('a forecast has either a site_id or the scope "system"')
+    if not isinstance(rows, list) or len(rows) != len(message.starts):
+        raise InputError(f"quantiles_mw needs one row for each of the {len(message.starts)} starts")
+    levels, table = sorted(message.levels), _table(rows, len(message.levels))
+    if levels != message.levels:
+        table = table[:, np.argsort(message.levels)]
+    forecast = Forecast(
+        message.site_id or SYSTEM,
+        to_seconds(message.issued_at),
+        tuple(levels),
+        np.array([to_seconds(start) for start in message.starts], np.int64),
+        table,
+        message.revision,
+    )
+    if problem := forecast.problem():
+        raise InputError(problem)
+    return forecast
+
+
+def _table(rows: list[Any], width: int) -> np.ndarray:
+    """A cell that is no number becomes NaN, and so does a whole row of the wrong length."""
+    fitting = [isinstance(row, list) and len(row) == width for row in rows]
+    if not any(fitting):
+        raise InputError(f"no row of quantiles_mw has one value for each of the {width} levels")
+    try:
+        numbers = msgspec.convert(rows, list[list[float]]) if all(fitting) else None
+    except (msgspec.ValidationError, OverflowError):
+        numbers = None
+    if numbers is None:
+        numbers = [
+            [_number(cell) for cell in row] if fits else [math.nan] * width
+            for row, fits in zip(rows, fitting, strict=True)
+        ]
+    with np.errstate(over="ignore"):
+        return np.array(numbers, np.float32)
+
+
+def _number(cell: Any) -> float:
+    return float(cell) if type(cell) in (int, float) and abs(cell) < 1e300 else math.nan
+
+
+def _actuals(document: dict[str, Any], problems: list[str]) -> Actuals | None:
+    entries = document.get("readings")
+    try:
+        valid = msgspec.convert(document, inputs.ActualsMessage).readings
+    except msgspec.ValidationError:
+        if not isinstance(entries, list) or not 0 < len(entries) <= limits.READINGS:
+            raise
+        msgspec.convert(document, inputs.InputMessage)
+        valid = []
+        for number, entry in enumerate(entries):
+            try:
+                valid.append(msgspec.convert(entry, inputs.ReadingEntry))
+            except msgspec.ValidationError as error:
+                problems.append(f"readings[{number}]: {str(error)[:200]}")
+    return Actuals([_reading(entry) for entry in valid]) if valid else None
+
+
+def _reading(entry: inputs.ReadingEntry) -> Reading:
+    start = to_seconds(entry.start)
+    return Reading(
+        entry.site_id,
+        start,
+        entry.minutes,
+        math.nan if entry.power_mw is None else entry.power_mw,
+        to_seconds(entry.reported_at) if entry.reported_at else start + 60 * entry.minutes,
+        entry.revision,
+        (entry.flag or "").strip().lower(),
+    )
+
+
+def _tick(document: dict[str, Any], problems: list[str]) -> Tick:
+    return Tick(to_seconds(msgspec.convert(document, inputs.TickMessage).through))
+
+
+_PARSERS: dict[str, Callable[[dict[str, Any], list[str]], Event | None]] = {
+    "sites": _sites,
+    "forecasts": _forecast,
+    "actuals": _actuals,
+    "tick": _tick,
+}

@@ -1,0 +1,51 @@
+"""The settings that shape a fleet's intervals. They are journal records, so they replay."""
+
+from msgspec import Struct
+
+from stream_app.errors import SettingError
+from stream_app.methods.catalog import DEFAULT_METHOD, METHODS
+
+_RANGES = {
+    "window_days": (7, 1100),
+    "min_history": (50, 5000),
+    "samples": (256, 65_536),
+    "deadline_seconds": (1, 3600),
+    "revision_days": (1, 60),
+    "coverage_days": (1, 366),
+    "max_missing_share": (0, 0.5),
+}
+
+
+class FleetSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Public. docs/settings.md explains each field."""
+
+    methods: tuple[str, ...] = (DEFAULT_METHOD,)
+    coverages: tuple[float, ...] = (0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
+    zones: bool = True
+    curve: bool = False
+    window_days: int = 365
+    min_history: int = 100
+    samples: int = 4096
+    deadline_seconds: int = 600
+    revision_days: int = 7
+    coverage_days: int = 30
+    max_missing_share: float = 0.1
+
+    def __post_init__(self) -> None:
+        for name in ("methods", "coverages"):
+            values = getattr(self, name)
+            if not values or len(set(values)) < len(values):
+                raise SettingError(f"{name} must name at least one, and none twice")
+        for method in self.methods:
+            if method not in METHODS:
+                raise SettingError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
+        for coverage in self.coverages:
+            if not 0.01 <= coverage <= 0.99:
+                raise SettingError(f"a coverage is a share from 0.01 to 0.99, not {coverage}")
+        for name, (low, high) in _RANGES.items():
+            if not low <= getattr(self, name) <= high:
+                raise SettingError(
+                    f"{name} must be from {low} to {high}, not {getattr(self, name)}"
+                )
+        if self.min_history > self.window_days * 24:
+            raise SettingError("min_history is more hours than window_days can hold")

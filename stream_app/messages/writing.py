@@ -1,0 +1,64 @@
+"""Events to public JSON: the inverse of `parsing`."""
+
+import hashlib
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+import orjson
+
+from stream_app.messages.events import SYSTEM, Actuals, Event, Forecast, Site, Sites, Tick
+from stream_app.messages.times import to_text
+
+
+class Outgoing(NamedTuple):
+    kind: str
+    key: bytes
+    value: bytes
+
+
+def write(fleet_id: str, event: Event) -> Outgoing:
+    """Keyed by fleet, so that one fleet's messages keep their order on a topic."""
+    key = fleet_id.encode()
+    body: dict[str, Any]
+    match event:
+        case Sites(sites):
+            kind, body = "sites", {"sites": [_site(site) for site in sites]}
+            # The topic is compacted: only a message about the same periods may replace this one.
+            periods = orjson.dumps([(site.site_id, site.effective_from) for site in sites])
+            key += b"/" + hashlib.sha256(periods).hexdigest()[:16].encode()
+        case Forecast():
+            kind, body = "forecasts", _forecast(event)
+        case Actuals(readings):
+            rows = [
+                msgspec.structs.asdict(reading)
+                | {"start": to_text(reading.start), "reported_at": to_text(reading.reported_at)}
+                for reading in readings
+            ]
+            kind, body = "actuals", {"readings": rows}
+        case Tick(int(through)):
+            kind, body = "tick", {"through": to_text(through)}
+        case _:
+            raise TypeError(f"{event!r} has no public form")
+    document = {"schema_version": 1, "fleet_id": fleet_id, **body}
+    return Outgoing(kind, key, orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY))
+
+
+def _site(site: Site) -> dict[str, Any]:
+    return {
+        name: to_text(value) if name.startswith("effective_") else value
+        for name, value in msgspec.structs.asdict(site).items()
+        if value is not None
+    }
+
+
+def _forecast(forecast: Forecast) -> dict[str, Any]:
+    starts = np.datetime_as_string(forecast.starts.astype("datetime64[s]"), timezone="UTC")
+    return {
+        **({"scope": "system"} if forecast.site_id == SYSTEM else {"site_id": forecast.site_id}),
+        "issued_at": to_text(forecast.issued_at),
+        "revision": forecast.revision,
+        "levels": forecast.levels,
+        "starts": starts.tolist(),
+        "quantiles_mw": np.ascontiguousarray(forecast.quantiles),
+    }
