@@ -1,0 +1,32 @@
+"""How one worker is doing, for its health checks and metrics."""
+
+import os
+import socket
+import time
+from collections import Counter, deque
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Vitals:
+    """The worker writes these and the web server reads them, on the same event loop."""
+
+    worker_id: str = field(default_factory=lambda: f"{socket.gethostname()}-{os.getpid()}")
+    started_at: float = field(default_factory=time.time)
+    checked_at: float = field(default_factory=time.time)
+    """When the worker's own periodic check last began."""
+    problems: dict[str, str] = field(default_factory=lambda: {"group": "joining the group"})
+    """Why it is not ready, by "kafka", "redis", "group" or a partition's name. Empty if ready."""
+    partitions: list[int] = field(default_factory=list)
+    """The journal partitions that it owns."""
+    lag: dict[str, int] = field(default_factory=dict)
+    """Messages not yet dealt with, by topic without the prefix."""
+    consumed: Counter[str] = field(default_factory=Counter)
+    produced: Counter[str] = field(default_factory=Counter)
+    """Both by topic without the prefix."""
+    incidents: Counter[str] = field(default_factory=Counter)
+    """Of "invalid", "rebalance", "reload", "rebuild", "retry", "expired" and "halt"."""
+    redis_bytes: int = 0
+    """State and outputs written."""
+    latencies: deque[float] = field(default_factory=lambda: deque(maxlen=1000))
+    """Seconds from the arrival of the record that completed a cycle to its intervals' delivery."""
