@@ -1,6 +1,7 @@
 """The `fleetband` entry point. Each command is the `command` of the module of the same name."""
 
 import importlib
+import logging
 import os
 import sys
 
@@ -50,6 +51,8 @@ def fleetband() -> None:
 def main() -> None:
     # Our matrices are small or sparse: BLAS threads only spin and starve the other workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Libraries log each failed attempt; the user gets our one line instead.
+    logging.getLogger().addHandler(logging.NullHandler())
     try:
         fleetband(prog_name="fleetband")
     except FleetbandError as error:

@@ -1,5 +1,7 @@
 """The fold: state + record → outputs. Live, backtest and replay all run this one class."""
 
+import zlib
+
 from stream_app.engine.cycles import Cycles
 from stream_app.engine.monitor import report_coverage
 from stream_app.engine.outputs import Outputs
@@ -10,9 +12,10 @@ from stream_app.engine.retention import forget
 from stream_app.engine.settlement import settle
 from stream_app.engine.state import State
 from stream_app.errors import InputError
+from stream_app.messages.binary import pack
 from stream_app.messages.events import SYSTEM, Actuals, Configure, Forecast, Record, Sites, Tick
-from stream_app.messages.outputs import Output
-from stream_app.messages.times import HOUR
+from stream_app.messages.outputs import Intervals, Output
+from stream_app.messages.times import HOUR, to_seconds
 from stream_app.methods.catalog import METHODS
 
 REPORT_WAIT = 2.0
@@ -41,6 +44,13 @@ class Engine:
         times = [self.state.core.report_due, *(c.due_at for c in self.state.cycles.values())]
         return min((time for time in times if time is not None), default=None)
 
+    def is_newest(self, message: Intervals) -> bool:
+        """Whether no later cycle has been published for the message's method."""
+        scope = "system" if METHODS[message.method].source == "system" else "sites"
+        hour = to_seconds(message.cycle) // HOUR
+        cycles = self.state.cycles
+        return not any(s == scope and h > hour and cycles[s, h].publications for s, h in cycles)
+
     def apply(self, record: Record) -> list[Output]:
         core, at = self.state.core, record.at
         due_at = self.due_at
@@ -58,6 +68,7 @@ class Engine:
                 accept_readings(
                     self.state, self.registry, self._outputs, readings, at, record.origin
                 )
+                forget(self.state, self._outputs)
             case Configure(settings, initial):
                 if not (initial and core.settings):
                     core.settings = settings
@@ -78,6 +89,12 @@ class Engine:
 
     def _register(self, event: Sites, record: Record) -> None:
         state = self.state
+        if record.origin:
+            # An undated change that comes again after a later one must not undo it.
+            digest = zlib.crc32(pack((record.origin, event)))
+            if digest in state.core.sites_seen:
+                return
+            state.core.sites_seen = [*state.core.sites_seen[-255:], digest]
         newcomers = {site.site_id for site in event.sites} - state.sites.keys()
         newcomers |= set() if state.sites else {SYSTEM}
         try:
@@ -121,4 +138,3 @@ class Engine:
         self.state.core.report_due = None
         settle(self.state, self.registry, at)
         report_coverage(self.state, self.registry, self._outputs, at)
-        forget(self.state, self._outputs)

@@ -44,7 +44,7 @@ def outcome_table(state: State, node: str) -> HourTable:
 
 @dataclass(frozen=True)
 class Outcomes:
-    """A node's output in consecutive hours, as shares of capacity. NaN where too much is missing."""
+    """A node's output in consecutive hours, as shares of capacity. NaN if too much is missing."""
 
     metered: Floats
     unflagged: Floats  # with curtailed and failed sites estimated as if they had run freely

@@ -7,6 +7,11 @@ from stream_app.messages.events import Origin
 from stream_app.messages.outputs import Output, Rejected
 
 
+def output_id(*parts: object) -> str:
+    """Escaped, so that no choice of names makes two ids the same."""
+    return "/".join(quote(str(part), safe="+:") for part in parts)
+
+
 class Outputs:
     def __init__(self, fleet_id: str, state: State) -> None:
         self.fleet_id = fleet_id
@@ -21,8 +26,7 @@ class Outputs:
         return messages
 
     def id(self, *parts: object) -> str:
-        """Escaped, so that no choice of names makes two ids the same."""
-        return "/".join(quote(str(part), safe="+:") for part in (self.fleet_id, *parts))
+        return output_id(self.fleet_id, *parts)
 
     def next_id(self, topic: str) -> str:
         self._state.core.serial += 1

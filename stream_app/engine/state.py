@@ -38,6 +38,7 @@ class Core(Struct):
     unreported: list[int] = []  # hours whose outcome changed since the last coverage message
     forgotten_before: tuple[int, int] = (0, 0)  # the days up to which tables were last dropped
     report_due: float | None = None
+    sites_seen: list[int] = []  # digests of the newest sites messages, to know a redelivery
 
 
 class SiteHistory(Struct):

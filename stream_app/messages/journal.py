@@ -1,6 +1,7 @@
 """The journal's wire format: one version byte, then a batch of one fleet's records."""
 
 import struct
+from collections.abc import Iterator, Sequence
 
 import msgspec
 
@@ -9,6 +10,8 @@ from stream_app.messages.binary import pack, unpacker
 from stream_app.messages.events import Record
 
 JOURNAL_VERSION = 1
+_ENTRY_BYTES = 2**20
+_ENTRY_RECORDS = 200
 
 
 class Entry(msgspec.Struct, array_like=True):
@@ -23,8 +26,16 @@ class NotAnEntry(StateError):
     """Bytes on the journal topic that no Fleetband wrote."""
 
 
-def encode_entry(entry: Entry) -> bytes:
-    return b"FBJ" + bytes([JOURNAL_VERSION]) + pack(entry)
+def encode_entries(fleet_id: str, records: Sequence[Record]) -> Iterator[bytes]:
+    """The records in order, in entries small enough for Kafka and quick enough to fold."""
+    packed: list[msgspec.Raw] = []
+    size = 0
+    for count, record in enumerate(records, 1):
+        packed.append(msgspec.Raw(pack(record)))
+        size += len(packed[-1])
+        if size >= _ENTRY_BYTES or len(packed) == _ENTRY_RECORDS or count == len(records):
+            yield b"FBJ" + bytes([JOURNAL_VERSION]) + pack((fleet_id, packed))
+            packed, size = [], 0
 
 
 def decode_entry(data: bytes | None) -> Entry:

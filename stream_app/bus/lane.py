@@ -1,0 +1,214 @@
+"""Works through one partition in order, with no message skipped.
+
+Faust delivers, but around a rebalance it may drop or repeat messages, and it commits offsets of
+work that was never done. So a lane keeps its own offset: it ignores what lies before it, fetches
+whatever is missing by itself, and commits only after its work is durable.
+"""
+
+import asyncio
+import logging
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Protocol
+
+from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka import errors as kafka_errors
+from redis.exceptions import RedisError
+
+from stream_app.bus.reader import Message, PartitionReader
+from stream_app.bus.topics import JOURNAL, journal_partition
+from stream_app.bus.vitals import Vitals
+from stream_app.config import Config
+from stream_app.errors import ServiceError
+from stream_app.store.connection import Store
+from stream_app.store.partition import Moved
+
+BUFFER_BYTES = 32 * 2**20
+"""Beyond this a lane lets messages go by and fetches them later, so it never holds up another."""
+BATCH_BYTES = 4 * 2**20
+BATCH_MESSAGES = 1000
+IDLE_SECONDS = 0.25
+
+PASSING = (kafka_errors.KafkaError, RedisError, ServiceError, OSError)
+"""Worth trying again: a server is away, full or electing a leader."""
+_LASTING = (
+    kafka_errors.MessageSizeTooLargeError,
+    kafka_errors.RecordListTooLargeError,
+    kafka_errors.TopicAuthorizationFailedError,
+    kafka_errors.GroupAuthorizationFailedError,
+    kafka_errors.ClusterAuthorizationFailedError,
+    kafka_errors.OutOfOrderSequenceNumber,  # the producer is of no use after these two
+    kafka_errors.InvalidProducerEpoch,
+)
+
+log = logging.getLogger(__name__)
+
+
+class Offsets(Protocol):
+    """The consumer group's."""
+
+    async def committed(self, partition: TopicPartition) -> int: ...
+
+    async def commit(self, partition: TopicPartition, offset: int) -> bool: ...
+
+
+@dataclass(frozen=True)
+class Links:
+    config: Config
+    store: Store
+    producer: AIOKafkaProducer
+    offsets: Offsets
+    vitals: Vitals
+
+    async def deliver(self, messages: Iterable[tuple[str, str, bytes]]) -> None:
+        """Send (topic without prefix, fleet, value), and return once the broker has them all."""
+        receipts = []
+        for name, fleet_id, value in messages:
+            partition = journal_partition(self.config, fleet_id)[1] if name == JOURNAL else None
+            topic = self.config.topic(name)
+            receipts.append(await self.producer.send(topic, value, fleet_id.encode(), partition))
+            self.vitals.produced[name] += 1
+        await asyncio.gather(*receipts)
+
+
+class Lane(ABC):
+    def __init__(self, links: Links, partition: TopicPartition) -> None:
+        self.links, self.partition = links, partition
+        self.topic = partition.topic.removeprefix(links.config.prefix)
+        self.name = f"{self.topic}:{partition.partition}"
+        self.reader = PartitionReader(links.config, partition)
+        self.offset = 0
+        """Of the next message to work on. All before it is durable."""
+        self.committed = 0
+        self.is_open = False
+        self.doubtful = False
+        """Whether the group or the topic may have changed since the lane opened."""
+        self._end = 0
+        self._offered: deque[Message] = deque()
+        self._offered_bytes = 0
+        self._last_offered = -1
+        self._batch: list[Message] = []
+        self._wake = asyncio.Event()
+        self._closing = False
+
+    @abstractmethod
+    async def open(self) -> int:
+        """Get ready, at the start and after any failure. Returns the offset to go on from."""
+
+    @abstractmethod
+    async def recheck(self) -> None:
+        """Called when `doubtful`."""
+
+    @abstractmethod
+    async def work(self, messages: list[Message]) -> None:
+        """Deal with the first of these at least, and move `offset` past what was dealt with."""
+
+    @abstractmethod
+    async def expired(self) -> int:
+        """The partition no longer reaches `offset`. Return where to go on, or raise."""
+
+    async def pause(self) -> None:  # noqa: B027
+        """Called between batches, and now and then when there are none."""
+
+    @property
+    def lag(self) -> int:
+        return max(self._end - self.offset, 0)
+
+    def offer(self, message: Message) -> None:
+        if message.offset <= self._last_offered:
+            self._offered.clear()
+            self._offered_bytes, self.doubtful = 0, True
+        self._last_offered, self._end = message.offset, message.offset + 1
+        if self._offered_bytes < BUFFER_BYTES:
+            self._offered.append(message)
+            self._offered_bytes += _size(message)
+        self._wake.set()
+
+    def close(self) -> None:
+        """`run` returns after the step that it is in."""
+        self._closing = True
+        self._wake.set()
+
+    async def run(self) -> None:
+        problems, failures = self.links.vitals.problems, 0
+        try:
+            while not self._closing:
+                try:
+                    await self._step()
+                    problems.pop(self.name, None)
+                    failures = 0
+                except Moved:
+                    log.info("%s: Redis has changed under us; loading it again", self.name)
+                    self.links.vitals.incidents["reload"] += 1
+                    self.is_open = False
+                    await asyncio.sleep(IDLE_SECONDS)
+                except _LASTING as error:
+                    raise ServiceError(f"Kafka refuses what {self.name} needs: {error}") from error
+                except PASSING as error:
+                    problems[self.name] = f"{type(error).__name__}: {error}"
+                    log.warning("%s: %s; trying again", self.name, problems[self.name])
+                    self.links.vitals.incidents["retry"] += 1
+                    self.is_open, failures = False, failures + 1
+                    await self.reader.close()
+                    await asyncio.sleep(min(IDLE_SECONDS * failures, 3))
+        finally:
+            problems.pop(self.name, None)
+            await self.reader.close()
+
+    async def _step(self) -> None:
+        self._wake.clear()
+        if not self.is_open:
+            self.committed = await self.links.offsets.committed(self.partition)
+            self.doubtful, self._batch = False, []
+            self.offset = await self.open()
+            self.is_open = True
+        elif self.doubtful:
+            self.doubtful = False
+            await self.recheck()
+            return
+        self._end = max(self._end, self.committed)
+        if batch := await self._next_batch():
+            await self.work(batch)
+            self.links.vitals.consumed[self.topic] += sum(m.offset < self.offset for m in batch)
+        await self.commit()
+        await self.pause()
+        if not self.lag and not self._closing:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._wake.wait(), IDLE_SECONDS)
+
+    async def commit(self) -> None:
+        """A commit that fails, as during a rebalance, is tried again at the next step."""
+        offset = self.offset
+        if offset > self.committed and await self.links.offsets.commit(self.partition, offset):
+            self.committed = offset
+
+    async def _next_batch(self) -> list[Message]:
+        self._batch = [message for message in self._batch if message.offset >= self.offset]
+        if self._batch:
+            return self._batch
+        size = 0
+        while self._offered and size < BATCH_BYTES and len(self._batch) < BATCH_MESSAGES:
+            wanted = self.offset + len(self._batch)
+            if self._offered[0].offset > wanted:
+                break
+            message = self._offered.popleft()
+            self._offered_bytes -= _size(message)
+            if message.offset == wanted:
+                self._batch.append(message)
+                size += _size(message)
+        if not self._batch and self.lag:
+            try:
+                self._batch, reached = await self.reader.read(self.offset, self._end)
+            except kafka_errors.OffsetOutOfRangeError:
+                await self.reader.close()
+                reached = await self.expired()
+            if not self._batch:  # only transaction markers or compacted messages
+                self.offset = reached
+        return self._batch
+
+
+def _size(message: Message) -> int:
+    return 200 + len(message.value or b"")

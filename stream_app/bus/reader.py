@@ -1,0 +1,97 @@
+"""Reads a partition from any offset, outside the consumer group."""
+
+import time
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, suppress
+from typing import NamedTuple
+
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import KafkaTimeoutError
+
+from stream_app.bus.connection import open_consumer
+from stream_app.config import Config
+
+KIND_HEADER = "fleetband-kind"
+"""On the history topic, names the topic that a message would otherwise have gone to."""
+
+
+class Message(NamedTuple):
+    offset: int
+    value: bytes | None
+    kind: str = ""  # from `KIND_HEADER`
+    timestamp: float = 0
+
+
+def kind_of(headers: list[tuple[str, bytes | None]] | None) -> str:
+    return (dict(headers or ()).get(KIND_HEADER) or b"").decode(errors="replace")
+
+
+class PartitionReader:
+    """Connects when it is first needed. It commits nothing."""
+
+    def __init__(self, config: Config, partition: TopicPartition) -> None:
+        self._config, self._partition = config, partition
+        self._stack = AsyncExitStack()
+        self._consumer: AIOKafkaConsumer | None = None
+        self._position: int | None = None
+
+    async def _connected(self) -> AIOKafkaConsumer:
+        if self._consumer is None:
+            opening = open_consumer(self._config, auto_offset_reset="none", fetch_max_wait_ms=100)
+            self._consumer = await self._stack.enter_async_context(opening)
+            self._consumer.assign([self._partition])
+            self._consumer.seek(self._partition, 0)
+            self._consumer.pause(self._partition)
+        return self._consumer
+
+    async def close(self) -> None:
+        self._consumer = self._position = None
+        await self._stack.aclose()
+
+    async def first_offset(self) -> int:
+        consumer = await self._connected()
+        return int((await consumer.beginning_offsets([self._partition]))[self._partition])
+
+    async def end_offset(self) -> int:
+        consumer = await self._connected()
+        return int((await consumer.end_offsets([self._partition]))[self._partition])
+
+    async def read(self, start: int, end: int) -> tuple[list[Message], int]:
+        """Some messages from `start` on, and the offset after them. None only if none precede `end`.
+
+        Raises `OffsetOutOfRangeError` if the partition does not reach `start`.
+        """
+        consumer, partition = await self._connected(), self._partition
+        if self._position != start:
+            consumer.seek(partition, start)
+        self._position = None
+        consumer.resume(partition)
+        deadline = time.monotonic() + 3 * self._config.timeout_seconds
+        while True:
+            records = (await consumer.getmany(timeout_ms=200)).get(partition, [])
+            position: int = await consumer.position(partition)
+            if records or position >= end:
+                break
+            if time.monotonic() > deadline:
+                raise KafkaTimeoutError(f"no answer for {partition.topic} at offset {position}")
+        if position >= end:
+            consumer.pause(partition)
+        self._position = position
+        messages = [
+            Message(r.offset, r.value, kind_of(r.headers), r.timestamp / 1000) for r in records
+        ]
+        return messages, position
+
+    async def scan(
+        self, start: int | None = None, end: int | None = None
+    ) -> AsyncIterator[list[Message]]:
+        """By default, all that the partition holds now. Closes the reader afterwards."""
+        try:
+            offset = await self.first_offset() if start is None else start
+            end = await self.end_offset() if end is None else end
+            while offset < end:
+                messages, offset = await self.read(offset, end)
+                yield [message for message in messages if message.offset < end]
+        finally:
+            with suppress(RuntimeError):  # the loop may be closing
+                await self.close()

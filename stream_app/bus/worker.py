@@ -1,0 +1,165 @@
+"""A worker: two Faust agents that hand each partition's messages to its lane."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import Awaitable, Coroutine
+from contextlib import suppress
+from importlib.metadata import version
+from typing import Any
+
+import faust
+from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka.errors import KafkaError
+
+from stream_app.bus.intake import Intake
+from stream_app.bus.lane import PASSING, Lane, Links
+from stream_app.bus.owner import Owner
+from stream_app.bus.reader import Message, kind_of
+from stream_app.bus.topics import INPUTS, JOURNAL
+from stream_app.bus.transport import App, GroupOffsets
+from stream_app.bus.vitals import Vitals
+from stream_app.config import Config
+from stream_app.errors import ServiceError
+from stream_app.store.connection import Store
+from stream_app.store.records import WorkerInfo
+from stream_app.store.service import announce, check_layout, withdraw
+
+DRAIN_SECONDS = 3.0
+"""For the lanes to finish their step, and again for leaving the group. Neither is needed to be safe."""
+
+log = logging.getLogger(__name__)
+
+
+class Worker:
+    def __init__(
+        self, config: Config, store: Store, producer: AIOKafkaProducer, vitals: Vitals
+    ) -> None:
+        self._app = App(config)
+        self._links = Links(config, store, producer, GroupOffsets(self._app), vitals)
+        self._lanes: dict[TopicPartition, Lane] = {}
+        self._lane_tasks: set[asyncio.Task[None]] = set()
+        self._ended = asyncio.Event()
+        self._failure: BaseException | None = None
+        self._version = version("fleetband")
+        for name, topics in (("intake", INPUTS), ("calibration", (JOURNAL,))):
+            source = self._app.topic(*map(config.topic, topics), acks=False, allow_empty=True)
+            self._app.agent(source, name=name)(self._dispatch)
+        self._app.on_partitions_assigned.connect(self._assign)
+
+    def stop(self) -> None:
+        self._ended.set()
+
+    async def run(self) -> None:
+        """Until `stop`, or until something fails that trying again would not mend."""
+        background = [self._spawn(self._run_faust()), self._spawn(self._watch())]
+        await self._ended.wait()
+        for lane in self._lanes.values():
+            lane.close()
+        if self._lane_tasks:
+            await asyncio.wait(self._lane_tasks, timeout=DRAIN_SECONDS)
+        for task in (*self._lane_tasks, *background):
+            task.cancel()
+        leaving = (self._app.stop(), withdraw(self._links.store, self._links.vitals.worker_id))
+        await asyncio.wait([self._spawn(_quietly(call)) for call in leaving], timeout=DRAIN_SECONDS)
+        if self._failure:
+            raise self._failure
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        def done(task: asyncio.Task[None]) -> None:
+            self._lane_tasks.discard(task)
+            if not task.cancelled() and task.exception() and not self._ended.is_set():
+                self._failure = task.exception()
+                self._ended.set()
+
+        task = asyncio.create_task(work)
+        task.add_done_callback(done)
+        return task
+
+    async def _run_faust(self) -> None:
+        try:
+            await self._app.start()
+            while not self._app.should_stop:
+                await asyncio.sleep(0.2)
+        except KafkaError as error:
+            raise ServiceError(f"the Kafka consumer stopped: {error}") from error
+        raise ServiceError(f"the Kafka consumer stopped: {self._app.crash_reason!r}")
+
+    async def _dispatch(self, stream: faust.StreamT[Any]) -> None:
+        async for event in stream.events():
+            message = event.message
+            if lane := self._lanes.get(TopicPartition(message.topic, message.partition)):
+                lane.offer(Message(message.offset, message.value, kind_of(message.headers)))
+
+    async def _assign(self, app: App, assigned: set[Any], **_: Any) -> None:
+        """A lane that we keep goes on through the rebalance, with its state in memory."""
+        if self._ended.is_set():
+            return
+        links, partitions = self._links, {TopicPartition(*tp) for tp in assigned}
+        for partition in self._lanes.keys() - partitions:
+            self._lanes.pop(partition).close()
+        for lane in self._lanes.values():
+            lane.doubtful = True
+        for partition in sorted(partitions - self._lanes.keys()):
+            kind = Owner if partition.topic == links.config.topic(JOURNAL) else Intake
+            self._lanes[partition] = kind(links, partition)
+            self._lane_tasks.add(self._spawn(self._lanes[partition].run()))
+        links.vitals.partitions = sorted(owner.partition.partition for owner in self._owners())
+        links.vitals.incidents["rebalance"] += 1
+        links.vitals.problems.pop("group", None)
+        log.info("owning the journal partitions %s", links.vitals.partitions)
+
+    def _owners(self) -> list[Owner]:
+        return [lane for lane in self._lanes.values() if isinstance(lane, Owner)]
+
+    async def _watch(self) -> None:
+        """Check both servers, and say that we are alive. No heavy work runs on this loop."""
+        vitals, config = self._links.vitals, self._links.config
+        while True:
+            vitals.checked_at = time.time()
+            lag: Counter[str] = Counter()
+            for lane in self._lanes.values():
+                lag[lane.topic] += lane.lag
+            vitals.lag = dict(lag)
+            await self._probe("redis", self._announce())
+            await self._probe("kafka", self._send_heartbeats())
+            joining = "group" in vitals.problems
+            await asyncio.sleep(0.2 if joining else config.heartbeat_seconds)
+
+    async def _probe(self, server: str, call: Awaitable[None]) -> None:
+        problems = self._links.vitals.problems
+        try:
+            await asyncio.wait_for(call, self._links.config.timeout_seconds)
+        except PASSING as error:
+            if server not in problems:
+                log.warning("%s does not answer: %r", server, error)
+            problems[server] = f"no answer ({type(error).__name__})"
+        else:
+            if problems.pop(server, None):
+                log.info("%s answers again", server)
+
+    async def _send_heartbeats(self) -> None:
+        await self._links.producer.client.fetch_all_metadata()
+        if "redis" not in self._links.vitals.problems:
+            await self._links.deliver(beat for o in self._owners() for beat in o.heartbeats())
+
+    async def _announce(self) -> None:
+        vitals, config = self._links.vitals, self._links.config
+        info = WorkerInfo(
+            worker_id=vitals.worker_id,
+            version=self._version,
+            started_at=vitals.started_at,
+            seen_at=time.time(),
+            every_seconds=config.heartbeat_seconds,
+            partitions=vitals.partitions,
+            lag=vitals.lag,
+            problems=[f"{k}: {v}" for k, v in vitals.problems.items() if k != "redis"],
+        )
+        await check_layout(self._links.store, config.partitions)
+        await announce(self._links.store, info)
+
+
+async def _quietly(call: Awaitable[Any]) -> None:
+    with suppress(*PASSING):
+        await call
