@@ -72,7 +72,9 @@ class Feed:
         while self._ends:
             await self._reached(*self._ends.popitem())
 
-    async def folded(self, fleet_id: str, progress: Callable[[int, int], None]) -> None:
+    async def folded(
+        self, fleet_id: str, progress: Callable[[int, int], None] = lambda done, total: None
+    ) -> None:
         """Return once all its outputs have been sent, too. Reports offsets done and in all."""
         await self.taken_in()
         partition = journal_partition(self._config, fleet_id)

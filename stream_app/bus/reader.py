@@ -1,7 +1,7 @@
 """Reads a partition from any offset, outside the consumer group."""
 
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator
 from contextlib import AsyncExitStack, suppress
 from typing import NamedTuple
 
@@ -54,7 +54,11 @@ class PartitionReader:
 
     async def end_offset(self) -> int:
         consumer = await self._connected()
-        return int((await consumer.end_offsets([self._partition]))[self._partition])
+        end = int((await consumer.end_offsets([self._partition]))[self._partition])
+        if self._config.kafka_idempotence or not end:
+            return end
+        # The demo's broker, which has no idempotence, counts its last batch as one message.
+        return max(end, (await self.read(end - 1, end))[1])
 
     async def read(self, start: int, end: int) -> tuple[list[Message], int]:
         """Some messages from `start` on, and the offset after them. None only if none precede `end`.
@@ -84,7 +88,7 @@ class PartitionReader:
 
     async def scan(
         self, start: int | None = None, end: int | None = None
-    ) -> AsyncIterator[list[Message]]:
+    ) -> AsyncGenerator[list[Message], None]:
         """By default, all that the partition holds now. Closes the reader afterwards."""
         try:
             offset = await self.first_offset() if start is None else start

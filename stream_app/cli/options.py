@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from functools import wraps
+from pathlib import Path
 from typing import Any
 
 import click
 
 from stream_app.config import Config
+from stream_app.errors import SettingError
+from stream_app.messages.limits import NAME_LENGTH
 
 _FILE = {
     "config": click.option(
@@ -55,3 +58,10 @@ def configured(*groups: dict[str, Any]) -> Callable[[Callable[..., None]], Calla
         return run
 
     return decorate
+
+
+def fleet_name(given: str | None, folder: Path) -> str:
+    name = folder.resolve().name if given is None else given
+    if not 0 < len(name) <= NAME_LENGTH or name != name.encode(errors="replace").decode():
+        raise SettingError(f"a fleet's name is 1 to {NAME_LENGTH} characters: set --fleet-id")
+    return name

@@ -38,6 +38,14 @@ def encode_entries(fleet_id: str, records: Sequence[Record]) -> Iterator[bytes]:
             packed, size = [], 0
 
 
+def fleet_of(data: bytes | None) -> str | None:
+    """Whose entry this is, without unpacking its records."""
+    try:
+        return msgspec.msgpack.decode(memoryview(data or b"")[4:], type=tuple[str, msgspec.Raw])[0]
+    except ValueError:
+        return None
+
+
 def decode_entry(data: bytes | None) -> Entry:
     if not data or len(data) < 4 or data[:3] != b"FBJ":
         raise NotAnEntry("not a Fleetband journal entry")

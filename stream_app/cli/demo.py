@@ -1,0 +1,169 @@
+"""`fleetband demo`."""
+
+import asyncio
+import signal
+import time
+from contextlib import ExitStack, suppress
+from datetime import datetime
+from pathlib import Path
+
+import click
+
+from stream_app.backtest.api import choose_methods
+from stream_app.cli.options import fleet_name
+from stream_app.cli.reading import read_options
+from stream_app.cli.terminal import printable
+from stream_app.demo.play import play
+from stream_app.demo.script import Script, simulated_script
+from stream_app.demo.service import embedded_service
+from stream_app.errors import InputError
+from stream_app.files.folder import read_fleet
+from stream_app.files.options import ReadOptions
+from stream_app.files.results import Append, parquet_writer, result_folder
+from stream_app.messages.coverage import Coverage
+from stream_app.messages.events import FLEET
+from stream_app.messages.frames import intervals_frame
+from stream_app.messages.outputs import Intervals
+from stream_app.messages.settings import FleetSettings
+from stream_app.methods.catalog import DEFAULT_METHOD
+
+HOUR_SECONDS = 0.5
+SHOWN_COVERAGE = 0.9
+_LINE_SECONDS = 1.0
+_FLUSH_MESSAGES = 500
+
+
+@click.command("demo")
+@click.option(
+    "--fleet",
+    "folder",
+    type=click.Path(path_type=Path),
+    metavar="FOLDER",
+    help="Stream this fleet folder at full speed. [default: a simulated solar fleet]",
+)
+@click.option(
+    "--days", type=click.FloatRange(0.05, 3660), metavar="N", help="Play the first N days."
+)
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65_535),
+    metavar="P",
+    help="Of the dashboard. [default: 6066 if free]",
+)
+@click.option("--exit", "leave", is_flag=True, help="Play at full speed, and stop at the end.")
+@click.option("--out", metavar="DIR", help="Write what was published to DIR/intervals.parquet.")
+@click.option(
+    "--method",
+    "chosen",
+    multiple=True,
+    metavar="NAME",
+    help=f"May be repeated. [default: {DEFAULT_METHOD}; with --fleet, all that apply]",
+)
+@read_options
+def command(
+    folder: Path | None,
+    days: float | None,
+    port: int | None,
+    leave: bool,
+    out: str | None,
+    chosen: tuple[str, ...],
+    reading: ReadOptions,
+) -> None:
+    """Run the whole service on this machine, with its own broker and Redis.
+
+    \b
+    Examples:
+      fleetband demo
+      fleetband demo --fleet my-fleet --days 60 --exit --out streamed
+    """
+    if folder:
+        script = Script(fleet_name(None, folder), read_fleet(folder, reading), days)
+    else:
+        script = simulated_script(days, 0 if leave else HOUR_SECONDS)
+        chosen = chosen or (DEFAULT_METHOD,)
+    methods = choose_methods(chosen, script.fleet.system_forecasts is not None)
+    settings = FleetSettings(methods=tuple(sorted(methods, key=DEFAULT_METHOD.__ne__)))
+    for note in script.fleet.notes:
+        click.echo(f"Note: {printable(note)}", err=True)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), embedded_service(settings, port) as service:
+        config = service.config
+        click.echo(f"Dashboard: {service.url}")
+        click.echo(f"For the other commands: --kafka {config.kafka} --redis {config.redis}")
+        click.echo(f"Playing the fleet {script.fleet_id!r}. Ctrl-C stops everything.")
+        with ExitStack() as files:
+            path = result_folder(out) / "intervals.parquet" if out else None
+            screen = _Screen(
+                settings.methods[0], path and files.enter_context(parquet_writer(path))
+            )
+            try:
+                asyncio.run(play(config, script, screen.show, service.worker.check))
+            except KeyboardInterrupt:
+                leave = True
+            else:
+                screen.require_intervals()
+            screen.finish()
+        if path:
+            click.echo(f"Wrote {path}")
+        if not leave:
+            click.echo(f"The feed has ended. The dashboard stays at {service.url} until Ctrl-C.")
+        while not leave:
+            service.worker.check()
+            time.sleep(0.5)
+
+
+class _Screen:
+    """Prints about a line a second for one method, and hands every message to `append`."""
+
+    def __init__(self, method: str, append: Append | None) -> None:
+        self._method, self._append = method, append
+        self._waiting: list[Intervals] = []
+        self._latest: Intervals | None = None
+        self._shown: tuple[datetime, str] | None = None
+        self._coverage = ""
+        self._shown_at = 0.0
+
+    def show(self, message: Intervals | Coverage | str) -> None:
+        if isinstance(message, str):
+            click.secho(f"-- {message}", bold=True)
+            return
+        if isinstance(message, Intervals) and self._append:
+            # A revision must go into the same table as the message that it replaces.
+            if len(self._waiting) >= _FLUSH_MESSAGES and message.cycle > self._waiting[-1].cycle:
+                self._flush()
+            self._waiting.append(message)
+        if (message.node, message.method) != (FLEET, self._method):
+            return
+        if isinstance(message, Coverage):
+            for score in message.scores:
+                if score.coverage == SHOWN_COVERAGE:
+                    self._coverage = f"  covered {score.picp:.1%} of {score.hours} h"
+            return
+        self._latest = message
+        changed = not self._shown or self._shown[1] != message.status
+        if changed or time.monotonic() - self._shown_at >= _LINE_SECONDS:
+            self._print(message)
+
+    def _print(self, message: Intervals) -> None:
+        peak = max(message.hours, key=lambda hour: hour.median_mw)
+        band = next(i for i in peak.intervals if i.coverage == SHOWN_COVERAGE)
+        click.echo(
+            f"{message.cycle:%Y-%m-%d %H}h {message.status:<10}  peak at {peak.start:%H}h: "
+            f"{peak.median_mw:,.0f} MW, {SHOWN_COVERAGE:.0%} in {band.lower_mw:,.0f}-"
+            f"{band.upper_mw:,.0f}{self._coverage}"
+        )
+        self._shown, self._shown_at = (message.cycle, message.status), time.monotonic()
+
+    def require_intervals(self) -> None:
+        if not self._latest:
+            raise InputError("no forecast of a known site could be used; a backtest says why")
+
+    def finish(self) -> None:
+        if self._latest and self._shown != (self._latest.cycle, self._latest.status):
+            self._print(self._latest)
+        self._flush()
+
+    def _flush(self) -> None:
+        if self._append:
+            self._append(intervals_frame(self._waiting))
+        self._waiting = []

@@ -1,0 +1,73 @@
+"""Sends a script to a running service, and reads what comes out."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+import msgspec
+
+from stream_app.bus.feed import open_feed
+from stream_app.bus.reader import PartitionReader
+from stream_app.bus.topics import OUTPUTS, ensure_topics, partitions_of
+from stream_app.config import Config
+from stream_app.demo.script import Script
+from stream_app.messages.coverage import Coverage
+from stream_app.messages.events import Forecast
+from stream_app.messages.outputs import Intervals
+from stream_app.messages.times import HOUR
+
+Show = Callable[[Intervals | Coverage | str], None]
+
+
+async def play(config: Config, script: Script, show: Show, check: Callable[[], None]) -> None:
+    """Returns once `show` has had every interval of the script. `check` may raise."""
+    await ensure_topics(config, OUTPUTS)
+    tails = [
+        _Tail(PartitionReader(config, partition), kind)
+        for kind in (Intervals, Coverage)
+        for partition in await partitions_of(config, kind.topic)
+    ]
+    sending = asyncio.create_task(_send(config, script, show, check))
+    try:
+        while not sending.done():
+            await asyncio.wait([sending], timeout=0.2)
+            for tail in tails:
+                await tail.catch_up(show)
+        sending.result()
+    finally:
+        sending.cancel()
+        await asyncio.wait([sending])
+        for tail in tails:
+            await tail.reader.close()
+
+
+class _Tail:
+    def __init__(self, reader: PartitionReader, kind: type[Intervals | Coverage]) -> None:
+        self.reader = reader
+        self._decoder = msgspec.json.Decoder(kind)
+        self._offset = 0
+
+    async def catch_up(self, show: Show) -> None:
+        end = await self.reader.end_offset()
+        while self._offset < end:
+            messages, self._offset = await self.reader.read(self._offset, end)
+            for message in messages:
+                show(self._decoder.decode(message.value or b""))
+
+
+async def _send(config: Config, script: Script, show: Show, check: Callable[[], None]) -> None:
+    remarks, hour, began = list(script.remarks), None, time.monotonic()
+    async with open_feed(config, lockstep=True) as feed:
+        feed.check = check
+        for known_at, event in script.events():
+            live = known_at >= script.live_from
+            if live and isinstance(event, Forecast) and known_at // HOUR != hour:
+                hour = known_at // HOUR
+                if script.hour_seconds or (remarks and remarks[0][0] <= known_at):
+                    await feed.folded(script.fleet_id)
+                    await asyncio.sleep(began + script.hour_seconds - time.monotonic())
+                    began = time.monotonic()
+                while remarks and remarks[0][0] <= known_at:
+                    show(remarks.pop(0)[1])
+            await feed.send(script.fleet_id, event, history=not live)
+        await feed.folded(script.fleet_id)

@@ -1,0 +1,67 @@
+"""What the demo plays: a fleet's events, each with the way it is sent."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from stream_app.demo.simulate import Drift, Dropout, simulate_fleet
+from stream_app.files.fleet import Fleet
+from stream_app.files.frames import fleet_from_frames
+from stream_app.files.timeline import seconds, timeline
+from stream_app.messages.events import Event
+
+DAY = 86_400
+START = pd.Timestamp("2025-05-01", tz="UTC")
+WARM_UP_DAYS = 12
+SIMULATED_DAYS = 40
+_WARM_UP_EVERY = 4
+"""Hours between the runs of the warm-up, which would take too long with all of them."""
+_DROPOUT = Dropout("site-03", WARM_UP_DAYS + 1.5, WARM_UP_DAYS + 2.5)
+_DRIFT = Drift("wide", WARM_UP_DAYS + 3, spread=0.4, bias=1.0)
+
+
+@dataclass(frozen=True)
+class Script:
+    fleet_id: str
+    fleet: Fleet
+    days: float | None
+    live_from: int = 0
+    """Earlier events are history, which loads at full speed."""
+    hour_seconds: float = 0
+    """How long an hour of the live part lasts."""
+    remarks: list[tuple[float, str]] = field(default_factory=list)
+    """What happens to the feed, and when."""
+
+    @property
+    def until(self) -> int | None:
+        if self.days is None or not len(self.fleet.issues):
+            return None
+        return int(seconds(self.fleet.issues)[0] + self.days * DAY)
+
+    def events(self) -> Iterator[tuple[int, Event]]:
+        return timeline(self.fleet, self.until)
+
+
+def simulated_script(days: float | None, hour_seconds: float) -> Script:
+    """A solar fleet in which, after the warm-up, a site drops out and a provider drifts."""
+    tables = simulate_fleet(
+        days=days or SIMULATED_DAYS, start=START.isoformat(), incidents=[_DROPOUT, _DRIFT]
+    )
+    live_from = START + pd.Timedelta(days=WARM_UP_DAYS)
+    issued = tables.forecasts["issued_at"]
+    kept = (issued >= live_from) | (issued.dt.hour % _WARM_UP_EVERY == 0)
+    remarks = [
+        (WARM_UP_DAYS, "The history is loaded. Runs now come every simulated hour."),
+        (_DROPOUT.day, f"{_DROPOUT.site_id} stops sending."),
+        (_DROPOUT.until_day, f"{_DROPOUT.site_id} is back."),
+        (_DRIFT.day, f"The provider {_DRIFT.provider!r} turns overconfident and too high."),
+    ]
+    return Script(
+        "simulated-solar",
+        fleet_from_frames(tables.sites, tables.forecasts[kept], tables.actuals),
+        days,
+        int(live_from.timestamp()),
+        hour_seconds,
+        [(START.timestamp() + day * DAY, text) for day, text in remarks],
+    )

@@ -1,0 +1,52 @@
+"""What each of a fleet's counters counts. The names are public; later releases may add more."""
+
+NORMAL = {
+    "forecasts": "runs taken in",
+    "readings": "readings taken in",
+    "site_changes": "sites messages that changed something",
+    "correlation_refreshes": "times the correlation was estimated",
+    "intervals_calibrated": "fleet messages that were calibrated",
+    "intervals_degraded": "fleet messages for which a site's forecast was missing",
+    "intervals_warming_up": "fleet messages that were still warming up",
+    "intervals_uncalibrated": "fleet messages of a method that does not calibrate",
+    "intervals_dark": "fleet messages with dark hours only",
+    "forecast_system_unused": "fleet-level runs ignored, as no system method is on",
+}
+REPAIRED = {
+    "quantiles_crossing": "site-hours whose crossing quantiles were sorted",
+    "quantiles_filled": "site-hours whose missing levels were filled from their neighbours",
+    "forecast_duplicate": "runs that were repeats, or older than one already held",
+    "forecast_hour_repeated": "target hours that a run gave twice",
+    "forecast_late": "runs that came after their cycle was published, and revised it",
+    "forecast_waiting": "runs that had to wait for their site to be registered",
+    "fallback_previous_run": "site-hours taken from the site's previous run",
+    "fallback_peers": "site-hours estimated from similar sites",
+    "fallback_history": "site-hours estimated from the site's last week",
+    "fallback_capacity": "site-hours taken as anything from zero to capacity",
+    "reading_duplicate": "readings that were repeats",
+    "reading_revised": "readings that were another version of one already held",
+    "hour_missing": "site-hours with no reading, where other sites had one",
+}
+SET_ASIDE = {
+    "quantiles_unusable": "site-hours with too few levels left to use",
+    "quantiles_impossible": "site-hours with a quantile far outside the site's capacity",
+    "forecast_invalid": "runs with unusable levels or no hours",
+    "forecast_hour_invalid": "target hours in the past, too far ahead or not on the hour",
+    "forecast_from_future": "runs dated later than they arrived",
+    "forecast_too_late": "runs whose cycle could no longer be revised",
+    "forecast_unknown_site": "runs whose site was never registered",
+    "reading_invalid": "readings that were not on a 5, 15, 30 or 60 minute grid",
+    "reading_empty": "readings with no value",
+    "reading_impossible": "readings far outside the site's capacity",
+    "reading_from_future": "readings dated later than they arrived",
+    "reading_too_late": "readings older than the revision window",
+    "reading_unknown_site": "readings whose site was never registered",
+    "hour_flagged": "site-hours flagged as curtailed or on outage",
+    "hour_suspect": "site-hours with any other flag",
+    "hour_incomplete": "site-hours with readings for under 45 minutes",
+    "hour_impossible": "site-hours far outside the capacity in force",
+    "hour_stuck": "site-hours of a meter stuck on one value",
+    "hour_at_night": "site-hours of solar output at night",
+    "sites_over_limit": "sites messages that would have exceeded a limit",
+}
+COUNTERS = NORMAL | REPAIRED | SET_ASIDE
