@@ -1,4 +1,4 @@
-"""Where the servers are and how to run. A flag beats a FLEETBAND_* variable, which beats the file."""
+"""The settings. A flag beats a FLEETBAND_* variable, which beats the TOML file."""
 
 import os
 import re
@@ -152,7 +152,7 @@ def _read_file(path: Path) -> dict[str, Any]:
 
 
 def _from_environment() -> dict[str, Any]:
-    """Kubernetes sets variables such as FLEETBAND_PORT by itself, so only near misses are errors."""
+    """Kubernetes sets variables such as FLEETBAND_PORT itself, so only near misses are errors."""
     values = {}
     for variable, value in os.environ.items():
         name = variable.removeprefix("FLEETBAND_").lower()

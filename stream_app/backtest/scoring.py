@@ -55,7 +55,7 @@ def _site_medians(runs: pd.DataFrame) -> np.ndarray:
 def warm_up_end(runs: pd.DataFrame) -> pd.Timestamp:
     """The first target hour that was calibrated; the very first if none was."""
     calibrated = runs["status"].isin(["calibrated", "degraded"])
-    start: pd.Timestamp = runs.loc[calibrated | ~calibrated.any(), "start"].min()
+    start: pd.Timestamp = runs.loc[calibrated | (not calibrated.any()), "start"].min()
     return start
 
 
@@ -108,7 +108,7 @@ def _score_group(group: pd.DataFrame, coverages: np.ndarray) -> list[tuple[float
 
 
 def site_coverage(played: Played, runs: pd.DataFrame, coverages: Sequence[float]) -> pd.DataFrame:
-    """How often the sites' own intervals held: `site_id`, `hour_of_day`, `coverage`, `hours`, `picp`."""
+    """How often the sites' own intervals held, by site, hour of day and coverage."""
     columns = ["site_id", "hour_of_day", "coverage", "hours", "picp"]
     hours = np.unique(seconds(runs.loc[runs["scored"], "start"]) // HOUR)
     if not len(hours):

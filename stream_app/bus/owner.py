@@ -91,7 +91,8 @@ class Owner(Lane):
         except OffsetOutOfRangeError:
             await self.reader.close()
             if await self.reader.first_offset() >= cursor.offset:
-                return await self._require(cursor.offset)
+                await self._require(cursor.offset)
+                return
             last = []
         except KafkaTimeoutError:
             if await self.reader.end_offset() >= cursor.offset:
@@ -103,7 +104,6 @@ class Owner(Lane):
                 "that the state in Redis was made from: it was recreated or cut short. See "
                 "`fleetband state --help`"
             )
-        return None
 
     async def expired(self) -> int:
         await self._require(self.offset)

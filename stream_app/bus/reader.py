@@ -61,7 +61,7 @@ class PartitionReader:
         return max(end, (await self.read(end - 1, end))[1])
 
     async def read(self, start: int, end: int) -> tuple[list[Message], int]:
-        """Some messages from `start` on, and the offset after them. None only if none precede `end`.
+        """Some messages from `start` on, if any precede `end`, and the offset after them.
 
         Raises `OffsetOutOfRangeError` if the partition does not reach `start`.
         """

@@ -12,6 +12,7 @@ import mode
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 from aiokafka.errors import KafkaError
+from faust.app.base import BootStrategy
 from faust.transport.drivers import aiokafka as driver
 
 from stream_app.bus.connection import consumer_options
@@ -48,7 +49,7 @@ class _Transport(driver.Transport):
     Consumer = _Consumer
 
 
-class _Boot(faust.App.BootStrategy):  # type: ignore[name-defined]
+class _Boot(BootStrategy):
     enable_kafka_producer = False
     enable_web = False
 

@@ -27,7 +27,7 @@ from stream_app.store.records import WorkerInfo
 from stream_app.store.service import announce, check_layout, withdraw
 
 DRAIN_SECONDS = 3.0
-"""For the lanes to finish their step, and again for leaving the group. Neither is needed to be safe."""
+"""For the lanes to finish their step, and again to leave the group. Safety needs neither."""
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ class Worker:
         for name, topics in (("intake", INPUTS), ("calibration", (JOURNAL,))):
             source = self._app.topic(*map(config.topic, topics), acks=False, allow_empty=True)
             self._app.agent(source, name=name)(self._dispatch)
-        self._app.on_partitions_assigned.connect(self._assign)
+        self._app.on_partitions_assigned.connect(self._assign)  # type: ignore[arg-type]
 
     def stop(self) -> None:
         self._ended.set()

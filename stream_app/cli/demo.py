@@ -93,9 +93,8 @@ def command(
         click.echo(f"Playing the fleet {script.fleet_id!r}. Ctrl-C stops everything.")
         with ExitStack() as files:
             path = result_folder(out) / "intervals.parquet" if out else None
-            screen = _Screen(
-                settings.methods[0], path and files.enter_context(parquet_writer(path))
-            )
+            append = files.enter_context(parquet_writer(path)) if path else None
+            screen = _Screen(settings.methods[0], append)
             try:
                 asyncio.run(play(config, script, screen.show, service.worker.check))
             except KeyboardInterrupt:

@@ -28,4 +28,5 @@ def progress_bar() -> Progress:
 
 def share_of(issues: "pd.DatetimeIndex", seconds: int) -> float:
     """How many of the ascending issue times have been reached."""
-    return bisect_right(issues, seconds, key=lambda time: time.timestamp()) / max(len(issues), 1)
+    reached = bisect_right(issues, seconds, key=lambda time: int(time.timestamp()))
+    return reached / max(len(issues), 1)

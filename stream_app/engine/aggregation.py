@@ -63,11 +63,11 @@ class Aggregator:
         if key not in self._samplers:
             normals = self._normals(source, layout)
             self._samplers[key] = [Sampler(normals[part]) for part in layout.groups.values()]
-        curves = {
+        curves: dict[str, Floats] = {
             node: np.zeros((table.shape[1], len(LEVELS)))
             for node in layout.nodes(self._state.settings.zones)
         }
-        lit = table[:, :, -1].any(axis=0)
+        lit = table[:, :, -1].max(axis=0) > 0
         if not lit.any():
             return curves
         fleet = np.zeros((key[2], lit.sum()), np.float32)

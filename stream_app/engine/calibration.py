@@ -1,4 +1,4 @@
-"""One node's run through each method: its context, its status, its curves, its place in the window."""
+"""One node's run through each method: its context, status, curves and place in the window."""
 
 from dataclasses import dataclass
 

@@ -61,7 +61,9 @@ def estimate(
                 continue
             similar = (np.arange(first, end) - hours[column] + 1) % 24 <= 2
             for site in sites:
-                share, fallback = _alone(layout, site, hours[column], last_week()[similar, site])
+                share, fallback = _alone(
+                    layout, int(site), hours[column], last_week()[similar, site]
+                )
                 yield np.array([site]), column, share * layout.capacity[site], fallback
 
 

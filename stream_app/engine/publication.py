@@ -24,7 +24,7 @@ from stream_app.messages.events import FLEET, SYSTEM
 from stream_app.messages.outputs import MissingSite
 from stream_app.messages.times import HOUR
 from stream_app.methods.arrays import Floats
-from stream_app.methods.catalog import METHODS
+from stream_app.methods.catalog import METHODS, Source
 from stream_app.methods.context import daylight_position
 from stream_app.methods.copula import grid_curves
 from stream_app.methods.levels import MEDIAN
@@ -48,7 +48,7 @@ class Publisher:
         spans = self._registry.spans(target_hours(state, cycle_hour, list(state.sites)))
         self._aggregator.refresh(cycle.issued_at)
         self._aggregator.keep_only([layout for layout, _ in spans])
-        parts: dict[tuple[str, str], list[NodeRun]] = defaultdict(list)
+        parts: dict[tuple[Source, str], list[NodeRun]] = defaultdict(list)
         missing: dict[str, list[tuple[float, MissingSite]]] = defaultdict(list)
         for layout, hours in spans:
             assembled = assemble(state, cycle_hour, cycle, hours, layout)
@@ -132,7 +132,7 @@ def _node_run(
     night = np.zeros(len(hours), bool)
     if layout.solar[part].all():
         places = layout.latitude[part, None], layout.longitude[part, None]
-        night = is_night(hours, *places).all(axis=0)
+        night[:] = is_night(hours, *places).all(axis=0)
     return NodeRun(
         hours=hours,
         capacity_mw=np.full(len(hours), capacity),
@@ -153,7 +153,7 @@ def _solar_day(layout: Layout, part: slice, assembled: Assembled, point: Floats)
     if placed.any():
         weights = layout.capacity[part][placed]
         east = np.average(np.exp(1j * np.radians(layout.longitude[part][placed])), weights=weights)
-        north = np.average(layout.latitude[part][placed], weights=weights)
+        north = float(np.average(layout.latitude[part][placed], weights=weights))
         return solar_day_position((assembled.hours + 0.5) * HOUR, north, np.angle(east, deg=True))
     return daylight_position(assembled.hours, point) if maybe.all() else np.zeros(len(point))
 

@@ -92,7 +92,7 @@ def _judge(state: State, registry: Registry, due: Integers, known: int) -> Integ
     peak = np.full(len(state.sites), 1e-9)
     for site_id, site in state.sites.items():
         peak[site.column] += registry.peak_capacity[site_id]
-    sound, begun = verdicts == Verdict.SOUND, ~np.isnan(verdicts).all(axis=1)
+    sound, begun = verdicts == Verdict.SOUND, np.isfinite(verdicts).sum(axis=1) > 0
     verdicts[sound & meters.stuck(power, expected, peak)] = Verdict.STUCK
     for layout, span in registry.spans(hours):
         cells = np.ix_(span - first, layout.columns)

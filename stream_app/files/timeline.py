@@ -84,7 +84,7 @@ def forecast_events(frame: pd.DataFrame) -> Iterator[Forecast]:
     """One run for each issue time and site, in that order. A run has the levels that it fills."""
     if frame.empty:
         return
-    levels = [column for column in frame.columns if isinstance(column, float)]
+    levels: list[float] = [c for c in frame.columns.to_numpy(object) if isinstance(c, float)]
     codes, names = np.zeros(len(frame), int), [SYSTEM]
     if "site_id" in frame:
         codes, index = pd.factorize(frame["site_id"])
