@@ -41,8 +41,10 @@ def backtest(
     Args:
         fleet: A fleet folder, or what `read_fleet` or `fleet_from_frames` returned.
         methods: By default, all that apply. `settings.methods` is not used.
+        settings: Coverages, the calibration window and so on, as a worker takes them.
         score_from: The first target hour to score. By default, the first that was calibrated.
         out: A folder for intervals.parquet, the metrics and report.html.
+        fleet_id: Names the report. It does not change the result.
         progress: Called with the event time reached, in epoch seconds.
     """
     fleet = fleet if isinstance(fleet, Fleet) else read_fleet(fleet)
@@ -103,6 +105,7 @@ def backtest_events(
     result = Backtest(fleet_id, settings, first, notes, runs, played, load_intervals)
     if folder:
         result.write_metrics(folder)
+        result.write_report(folder / "report.html")
     return result
 
 

@@ -1,14 +1,17 @@
 """What a backtest gives, and how it is saved."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
 
+from stream_app.backtest.report.page import render
 from stream_app.backtest.run import Played
 from stream_app.backtest.scoring import score, site_coverage
+from stream_app.errors import InputError
 from stream_app.files.results import write_csv
 from stream_app.messages.outputs import Rejected
 from stream_app.messages.settings import FleetSettings
@@ -16,8 +19,8 @@ from stream_app.messages.settings import FleetSettings
 
 @dataclass(frozen=True)
 class Backtest:
-    """Public: `intervals`, the three `metrics` tables, `counters`, `rejected`, `notes` and
-    `score_from`. docs/backtesting.md lists their columns.
+    """Public: `intervals`, the three `metrics` tables, `site_coverage`, `counters`, `rejected`,
+    `notes`, `score_from` and `write_report`. docs/backtesting.md lists their columns.
     """
 
     fleet_id: str
@@ -58,4 +61,20 @@ class Backtest:
 
     def write_metrics(self, folder: Path) -> None:
         for name in ("metrics", "metrics_by_hour", "metrics_by_lead"):
-            write_csv(getattr(self, name).round(6), folder / f"{name}.csv")
+            path = folder / f"{name}.csv"
+            with _writing(path):
+                write_csv(getattr(self, name).round(6), path)
+
+    def write_report(self, path: str | Path) -> None:
+        """Write the report as one HTML file that needs no other. Public."""
+        page = render(self)
+        with _writing(path):
+            Path(path).write_text(page, encoding="utf-8", errors="replace", newline="")
+
+
+@contextmanager
+def _writing(path: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from error

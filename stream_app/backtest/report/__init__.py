@@ -1,0 +1,1 @@
+"""report.html: a backtest as one page that needs no other file."""

@@ -1,0 +1,103 @@
+"""What the charts need beyond the metrics tables, from one method's scored rows of one node."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from stream_app.files.timeline import seconds
+from stream_app.messages.times import HOUR
+from stream_app.methods.arrays import Floats, Integers
+from stream_app.methods.levels import COVERAGES, LEVELS, intervals_at
+from stream_app.methods.scores import covered
+
+MOST_POINTS = 60
+"""Of coverage over time, so that the file does not grow with the history."""
+BLOCK_DAYS = 7
+"""Misses come in runs that last as long as the weather does, so sampling error counts weeks."""
+FEWEST_BLOCKS = 4
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Counts for each day from the first scored one: rows (days,), misses (days, coverages)."""
+
+    rows: Integers
+    below: Floats
+    above: Floats
+    reliability: Floats
+    """The PICP at each of `COVERAGES`."""
+
+    @classmethod
+    def of(
+        cls, curves: Floats, outcome: Floats, day: Integers, days: int, coverages: Floats
+    ) -> Self:
+        """From curves (rows, LEVELS) and outcomes (rows, 1), both float32 as in the metrics."""
+        lower, upper = intervals_at(curves, coverages)
+        below, above = (
+            np.stack([np.bincount(day[column], minlength=days) for column in missed.T], axis=1)
+            for missed in (outcome < lower, outcome > upper)
+        )
+        kept = len(COVERAGES)
+        held = covered(outcome, curves[:, :kept], curves[:, : -kept - 1 : -1])
+        return cls(np.bincount(day, minlength=days), below, above, held.mean(axis=0))
+
+    def trailing(self, ends: Integers, window: int) -> Floats:
+        """The PICP (coverages, ends) of the `window` days up to each end; NaN if they are empty."""
+        counts = np.column_stack([self.rows, self.below + self.above])
+        total = np.vstack([np.zeros(counts.shape[1]), counts.cumsum(axis=0)])
+        rows, *misses = (total[ends + 1] - total[ends + 1 - window]).T
+        return 1 - np.array(misses) / np.where(rows > 0, rows, np.nan)
+
+    def margin(self) -> Floats:
+        """Half of a 95% confidence interval of each PICP, with weeks as independent clusters."""
+        starts = np.arange(0, len(self.rows), BLOCK_DAYS)
+        rows = np.add.reduceat(self.rows, starts)[:, None]
+        misses = np.add.reduceat(self.below + self.above, starts)
+        blocks = np.count_nonzero(rows)
+        if blocks < FEWEST_BLOCKS:
+            return np.full(misses.shape[1], np.nan)
+        residuals = misses - rows * misses.sum(axis=0) / rows.sum()
+        error: Floats = np.sqrt(blocks / (blocks - 1) * (residuals**2).sum(axis=0)) / rows.sum()
+        return float(stdtrit(blocks - 1, 0.975)) * error
+
+
+def trailing_windows(days: int) -> tuple[Integers, int]:
+    """The last day of each window to draw, and the days in a window."""
+    window = 1 if days < 21 else 7 if days < 120 else 28
+    step = -(-(days - window + 1) // MOST_POINTS)
+    return np.arange(days - 1, window - 2, -step)[::-1], window
+
+
+def first_hour_of_day(hours: Integers) -> int:
+    """The UTC hour to start a day at so that daylight is in one piece; 0 if all hours count."""
+    counts = np.bincount(hours % 24, minlength=24)
+    if counts.min() > counts.max() / 2:
+        return 0
+    noon = np.angle((counts * np.exp(2j * np.pi * np.arange(24) / 24)).sum()) * 12 / np.pi
+    return int(np.round(noon + 12.5)) % 24
+
+
+def example_days(hours: Integers, winkler: Floats, first_hour: int) -> dict[str, int]:
+    """The first hour of the median, worst and best day by Winkler score, among the fuller days."""
+    day = (hours - first_hour) // 24
+    days = pd.DataFrame({"hour": hours, "winkler": winkler}).groupby(day)
+    lengths = days["hour"].nunique()
+    ranked = days["winkler"].mean()[lengths >= 0.7 * lengths.max()].sort_values(kind="stable")
+    chosen: dict[int, str] = {}
+    for name, rank in (("Typical", len(ranked) // 2), ("Worst", -1), ("Best", 0)):
+        chosen.setdefault(int(ranked.index[rank]) * 24 + first_hour, name)
+    return {name: start for start, name in chosen.items()}
+
+
+def day_ahead(rows: pd.DataFrame, first: int) -> pd.DataFrame:
+    """One of `rows` for each of the 24 hours from `first`, or NaN: the last that was issued by
+    the start of that day, or else the first after it.
+    """
+    wait = seconds(rows["issued_at"]) - first * HOUR
+    ranked = rows.iloc[np.lexsort((np.abs(wait), wait > 0))]
+    ranked = ranked.set_axis(seconds(ranked["start"]) // HOUR - first)
+    chosen = ranked[~ranked.index.duplicated()]
+    return chosen[["actual_mw", *LEVELS]].reindex(range(24))
