@@ -1,12 +1,12 @@
 # Each target creates the environment it needs. Set PYTHON to choose the interpreter.
 PYTHONS := $(or $(PYTHON),python3 python3.13 python3.12 python3.11 python3.14 python)
 
-.PHONY: help demo test lint clean
+.PHONY: help demo test lint schemas clean
 
 help:
 	@echo "make demo   run a simulated fleet through a real worker (options in ARGS)"
 	@echo "make test   run every test (options in PYTEST_ADDOPTS)"
-	@echo "make lint   check style and types"
+	@echo "make lint   check style, types and the direction of imports"
 	@echo "make clean  remove the environments"
 
 demo: .venv-demo/installed
@@ -19,6 +19,10 @@ lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .
 	.venv-dev/bin/ruff format --check .
 	.venv-dev/bin/mypy
+	.venv-dev/bin/lint-imports --no-cache
+
+schemas: .venv-dev/installed
+	.venv-dev/bin/python -m stream_app.messages.schemas schemas
 
 clean:
 	rm -rf .venv-demo .venv-dev

@@ -8,7 +8,8 @@ from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import KafkaConnectionError, KafkaError
+from aiokafka.conn import collect_hosts, create_conn
+from aiokafka.errors import KafkaConnectionError, KafkaError, SaslAuthenticationFailed
 
 from stream_app.config import Config
 from stream_app.errors import ServiceError, SettingError
@@ -16,6 +17,7 @@ from stream_app.errors import ServiceError, SettingError
 MOST_BYTES = 12 * 2**20
 """Of one Kafka message: room for the largest input that we take, and for its journal entry."""
 _CLOSING_SECONDS = 2
+_SILENT = "no answer; check the address, kafka_security and the broker's advertised listeners"
 
 
 def client_options(config: Config) -> dict[str, Any]:
@@ -86,12 +88,36 @@ async def _started(config: Config, start: Any, stop: Any) -> AsyncIterator[None]
         try:
             await asyncio.wait_for(start(), config.timeout_seconds)
         except (KafkaConnectionError, TimeoutError) as error:
-            raise ServiceError(
-                f"cannot reach Kafka at {config.kafka} with {config.kafka_security}"
-            ) from error
+            cause = await _cause(config) if isinstance(error, KafkaError) else _SILENT
+            raise ServiceError(f"cannot use Kafka at {config.kafka}: {cause}") from error
         yield
     except KafkaError as error:
         raise ServiceError(f"Kafka at {config.kafka}: {error}") from error
     finally:
         with suppress(TimeoutError, KafkaError):
             await asyncio.wait_for(stop(), _CLOSING_SECONDS)
+
+
+async def _cause(config: Config) -> str:
+    """aiokafka only logs why it could not bootstrap, so connect once more to find out."""
+    options = client_options(config)
+    host, port, _ = collect_hosts(options.pop("bootstrap_servers"), randomize=False)[0]
+    try:
+        connection = await asyncio.wait_for(
+            create_conn(host, port, **options), config.timeout_seconds
+        )
+    except SaslAuthenticationFailed:
+        return f"it refused the user name or password for {config.kafka_mechanism}"
+    except ssl.SSLCertVerificationError as error:
+        return f"its certificate is not trusted ({error.verify_message}); see kafka_ca_file"
+    except TimeoutError:
+        return _SILENT
+    except ConnectionRefusedError:
+        return "nothing listens there"
+    except (KafkaConnectionError, ConnectionError, ssl.SSLError):
+        pass
+    except (KafkaError, OSError) as error:
+        return str(error)
+    else:
+        connection.close()
+    return f"it hung up; is kafka_security {config.kafka_security} what this listener expects?"

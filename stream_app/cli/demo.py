@@ -3,7 +3,8 @@
 import asyncio
 import signal
 import time
-from contextlib import ExitStack, suppress
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from stream_app.backtest.api import choose_methods
 from stream_app.cli.options import fleet_name
 from stream_app.cli.reading import read_options
 from stream_app.cli.terminal import printable
+from stream_app.config import Config
 from stream_app.demo.play import play
 from stream_app.demo.script import Script, simulated_script
 from stream_app.demo.service import embedded_service
@@ -59,6 +61,11 @@ _FLUSH_MESSAGES = 500
     metavar="NAME",
     help=f"May be repeated. [default: {DEFAULT_METHOD}; with --fleet, all that apply]",
 )
+@click.option(
+    "--feed-only",
+    is_flag=True,
+    help="Start nothing: play to the workers on the Kafka that the FLEETBAND_* settings name.",
+)
 @read_options
 def command(
     folder: Path | None,
@@ -67,6 +74,7 @@ def command(
     leave: bool,
     out: str | None,
     chosen: tuple[str, ...],
+    feed_only: bool,
     reading: ReadOptions,
 ) -> None:
     """Run the whole service on this machine, with its own broker and Redis.
@@ -76,6 +84,8 @@ def command(
       fleetband demo
       fleetband demo --fleet my-fleet --days 60 --exit --out streamed
     """
+    if feed_only and (chosen or port is not None):
+        raise click.UsageError("--method and --port are the workers' settings with --feed-only")
     if folder:
         script = Script(fleet_name(None, folder), read_fleet(folder, reading), days)
     else:
@@ -86,29 +96,41 @@ def command(
     for note in script.fleet.notes:
         click.echo(f"Note: {printable(note)}", err=True)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if feed_only:
+        config = Config.load()
+        _play(config, script, config.settings_for(script.fleet_id), out, check=lambda: None)
+        return
     with suppress(KeyboardInterrupt), embedded_service(settings, port) as service:
         config = service.config
         click.echo(f"Dashboard: {service.url}")
         click.echo(f"For the other commands: --kafka {config.kafka} --redis {config.redis}")
-        click.echo(f"Playing the fleet {script.fleet_id!r}. Ctrl-C stops everything.")
-        with ExitStack() as files:
-            path = result_folder(out) / "intervals.parquet" if out else None
-            append = files.enter_context(parquet_writer(path)) if path else None
-            screen = _Screen(settings.methods[0], append)
-            try:
-                asyncio.run(play(config, script, screen.show, service.worker.check))
-            except KeyboardInterrupt:
-                leave = True
-            else:
-                screen.require_intervals()
-            screen.finish()
-        if path:
-            click.echo(f"Wrote {path}")
-        if not leave:
+        if _play(config, script, settings, out, service.worker.check) and not leave:
             click.echo(f"The feed has ended. The dashboard stays at {service.url} until Ctrl-C.")
-        while not leave:
-            service.worker.check()
-            time.sleep(0.5)
+            while True:
+                service.worker.check()
+                time.sleep(0.5)
+
+
+def _play(
+    config: Config,
+    script: Script,
+    settings: FleetSettings,
+    out: str | None,
+    check: Callable[[], None],
+) -> bool:
+    """Whether the script reached its end. What was published before a Ctrl-C is still written."""
+    click.echo(f"Playing the fleet {script.fleet_id!r}. Ctrl-C stops everything.")
+    path, ended = result_folder(out) / "intervals.parquet" if out else None, False
+    with parquet_writer(path) if path else nullcontext() as append:
+        screen = _Screen(settings.methods[0], append)
+        with suppress(KeyboardInterrupt):
+            asyncio.run(play(config, script, screen.show, check))
+            screen.require_intervals()
+            ended = True
+        screen.finish()
+    if path:
+        click.echo(f"Wrote {path}")
+    return ended
 
 
 class _Screen:

@@ -29,10 +29,11 @@ async def play(config: Config, script: Script, show: Show, check: Callable[[], N
     ]
     sending = asyncio.create_task(_send(config, script, show, check))
     try:
-        while not sending.done():
-            await asyncio.wait([sending], timeout=0.2)
+        sent = False
+        while not sent:  # the last round begins after all has been published
+            sent = bool((await asyncio.wait([sending], timeout=0.2))[0])
             for tail in tails:
-                await tail.catch_up(show)
+                await tail.catch_up(script.fleet_id, show)
         sending.result()
     finally:
         sending.cancel()
@@ -47,12 +48,14 @@ class _Tail:
         self._decoder = msgspec.json.Decoder(kind)
         self._offset = 0
 
-    async def catch_up(self, show: Show) -> None:
+    async def catch_up(self, fleet_id: str, show: Show) -> None:
         end = await self.reader.end_offset()
         while self._offset < end:
             messages, self._offset = await self.reader.read(self._offset, end)
             for message in messages:
-                show(self._decoder.decode(message.value or b""))
+                output = self._decoder.decode(message.value or b"")
+                if output.fleet_id == fleet_id:
+                    show(output)
 
 
 async def _send(config: Config, script: Script, show: Show, check: Callable[[], None]) -> None:
