@@ -122,7 +122,7 @@ def _notes(runs: pd.DataFrame, settings: FleetSettings) -> list[str]:
         return ["No hour was scored: none from score_from on is lit and has enough readings."]
     if warming := (scored == "warming_up").sum():
         return [
-            f"{warming} of {len(scored)} scored intervals were still warming up, and so wide: "
+            f"{warming:,} of {len(scored):,} scored intervals were still warming up, and so wide: "
             f"calibration needs {settings.min_history} lit hours."
         ]
     return []

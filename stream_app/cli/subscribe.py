@@ -129,8 +129,8 @@ def _describe(fleet: str | None, health: Health) -> str:
         cycle = health.latest_cycle
         latest = f"its latest cycle is {_text(cycle)} UTC" if cycle else "it has no cycle yet"
         return f"{service} is alive; {latest}."
-    if health.last_heartbeat:
-        return f"{service} is silent: no heartbeat since {health.last_heartbeat:%Y-%m-%d %H:%M:%S} UTC."
+    if last := health.last_heartbeat:
+        return f"{service} is silent: no heartbeat since {last:%Y-%m-%d %H:%M:%S} UTC."
     return f"{service} is silent: no worker is running, or none has heard of the fleet."
 
 

@@ -1,4 +1,4 @@
-"""Subscribe to intervals and publish inputs, without Faust or the engine. These names are public."""
+"""Subscribe to intervals and publish inputs, without Faust or the engine. All are public."""
 
 from stream_app.client.heartbeats import Health
 from stream_app.client.publisher import Publisher

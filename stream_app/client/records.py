@@ -69,7 +69,7 @@ class Records:
     def _seek(self, partitions: list[TopicPartition]) -> None:
         self._waiting = {partition: deque() for partition in partitions}
         for partition in partitions:
-            position = self._positions.setdefault(partition.partition, Position(0))
+            position = self._positions[partition.partition]
             self._consumer.seek(partition, position.offset - (position.checksum is not None))
 
     async def peek(self) -> ConsumerRecord | None:
@@ -78,7 +78,7 @@ class Records:
         Partitions are merged by time: adding some moves a fleet, and its order must survive.
         """
         try:
-            self._follow_new_partitions()
+            await self._follow_new_partitions()
             if not any(self._waiting.values()) or await self._lagging():
                 await self._fetch()
                 if await self._lagging():
@@ -113,12 +113,11 @@ class Records:
                 raise self._recreated()
             self._waiting[partition] += records
 
-    def _follow_new_partitions(self) -> None:
+    async def _follow_new_partitions(self) -> None:
         numbers = self._consumer.partitions_for_topic(self._topic) or ()
         if len(numbers) > len(self._waiting):
             partitions = [TopicPartition(self._topic, number) for number in sorted(numbers)]
-            self._consumer.assign(partitions)
-            self._seek(partitions)
+            await self.start(partitions, from_beginning=True)
 
     def _recreated(self) -> StateError:
         return StateError(

@@ -25,8 +25,8 @@ class Tally:
     """Counts for each day from the first scored one: rows (days,), misses (days, coverages)."""
 
     rows: Integers
-    below: Floats
-    above: Floats
+    below: Integers
+    above: Integers
     reliability: Floats
     """The PICP at each of `COVERAGES`."""
 

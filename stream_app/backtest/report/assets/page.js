@@ -54,7 +54,7 @@ function showTiles({ node, m, r, k, coverage }) {
   const [mood, text] = verdict(node.picp[m][k], node.margin[m][k], coverage);
   const tail = roundPercent((1 - coverage) / 2);
   tile("picp", percent(node.picp[m][k]), text + raw("picp", percent), mood);
-  tile("below", percent(node.below[m][k]), `Target ${tail}. Over the upper bound: ${percent(node.above[m][k])}.`);
+  tile("below", percent(node.below[m][k]), `Output fell under the lower bound; target ${tail}. Over the upper: ${percent(node.above[m][k])}.`);
   tile("aiw", fourPlaces(node.aiw[m][k]), `As a share of capacity.${raw("aiw", fourPlaces)}`);
   tile("winkler", fourPlaces(node.winkler[m][k]), `Lower is better.${raw("winkler", fourPlaces)}`);
 }

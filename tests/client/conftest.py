@@ -1,0 +1,1 @@
+from tests.client.service import either, service, tansu  # noqa: F401

@@ -1,0 +1,1 @@
+from tests.client.service import service  # noqa: F401
