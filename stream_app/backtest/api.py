@@ -104,6 +104,8 @@ def backtest_events(
     notes = [*notes, *_notes(runs, settings)]
     result = Backtest(fleet_id, settings, first, notes, runs, played, load_intervals)
     if folder:
+        if not settings.curve:  # an earlier backtest's would pass for this one's
+            (folder / "quantiles.parquet").unlink(missing_ok=True)
         result.write_metrics(folder)
         result.write_report(folder / "report.html")
     return result

@@ -92,7 +92,8 @@ class Publisher:
     @asynccontextmanager
     async def _connected(self) -> AsyncIterator[AIOKafkaProducer]:
         await partitions_of(self._config, "forecasts")  # a mistyped prefix must not make topics
-        async with open_producer(self._config) as producer:
+        # The service drops repeats, so we need no idempotence, which some brokers lack.
+        async with open_producer(replace(self._config, kafka_idempotence=False)) as producer:
             yield producer
 
     def _send(self, events: Iterable[Event]) -> int:

@@ -32,7 +32,7 @@ def events_on(service, topic, count):
 
 def test_what_is_published_gives_the_same_intervals_as_the_tables(either):
     either.create()
-    with Publisher(either.config, fleet="north") as publisher:
+    with Publisher(replace(either.config, kafka_idempotence=True), fleet="north") as publisher:
         assert publisher.send_sites(TABLES.sites) == 1
         assert publisher.send_forecasts(TABLES.forecasts) == 4
         assert publisher.send_actuals(TABLES.actuals) == 1

@@ -1,5 +1,6 @@
 """The numbers behind one node's charts, as plain lists. Axes run over methods, then coverages."""
 
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from stream_app.backtest.report.series import (
     first_hour_of_day,
     trailing_windows,
 )
+from stream_app.engine.window import BUCKET_NAMES
 from stream_app.files.timeline import seconds
 from stream_app.messages.events import FLEET
 from stream_app.messages.times import HOUR, to_text
@@ -27,17 +29,31 @@ if TYPE_CHECKING:
 _RANKING_COVERAGE = 0.9
 
 
-class NodeCharts:
-    """`positions` gives each method's rows of `result.runs` for this node."""
+class Columns:
+    """The columns of `Backtest.runs` as arrays, since pandas is slow at many small look-ups."""
 
-    def __init__(self, result: "Backtest", node: str, positions: dict[str, Integers]) -> None:
-        self._result, self._node, self._positions = result, node, positions
+    def __init__(self, runs: pd.DataFrame) -> None:
+        self.hours, self.issued_at = seconds(runs["start"]) // HOUR, seconds(runs["issued_at"])
+        self.scored, self.capacity = runs["scored"].to_numpy(bool), runs["capacity_mw"].to_numpy()
+        self.actual = runs[["actual_mw"]].to_numpy(np.float32)
+        self._levels = [runs[level].to_numpy() for level in LEVELS]
+
+    def curves(self, rows: Integers) -> Floats:
+        return np.stack([level[rows] for level in self._levels]).T
+
+
+class NodeCharts:
+    """`rows` gives each method's rows of `columns` for this node."""
+
+    def __init__(
+        self, result: "Backtest", columns: Columns, node: str, rows: dict[str, Integers]
+    ) -> None:
+        self._result, self._columns, self._node, self._rows = result, columns, node, rows
         self._metrics = result.metrics[result.metrics["node"] == node]
         self._coverages = np.array(sorted(result.settings.coverages, reverse=True))
         self._methods: list[str] = self._metrics["method"].unique().tolist()
-        starts, scored = result.runs["start"], result.runs["scored"].to_numpy(bool)
-        self._scored = {m: positions[m][scored[positions[m]]] for m in self._methods}
-        self._hours = {m: seconds(starts.take(rows)) // HOUR for m, rows in self._scored.items()}
+        self._scored = {m: rows[m][columns.scored[rows[m]]] for m in self._methods}
+        self._hours = {m: columns.hours[scored] for m, scored in self._scored.items()}
         self._focus = _focus(self._methods)
         self._first_hour = first_hour_of_day(self._hours[self._focus])
 
@@ -73,15 +89,16 @@ class NodeCharts:
         }
 
     def _curves(self, method: str) -> tuple[Floats, Floats]:
-        runs, rows = self._result.runs, self._scored[method]
-        curves = np.stack([runs[level].to_numpy()[rows] for level in LEVELS]).T
-        return curves, runs["actual_mw"].to_numpy()[rows, None].astype(np.float32)
+        rows = self._scored[method]
+        return self._columns.curves(rows), self._columns.actual[rows]
 
     def _grid(self, table: pd.DataFrame, column: str, labels: list[Any], score: str) -> Any:
         """`score` as (methods, coverages, labels)."""
-        index = pd.MultiIndex.from_product([self._methods, self._coverages.tolist(), labels])
-        values = table.set_index(["method", "coverage", column])[score].reindex(index)
-        return plain(values.to_numpy(float).reshape(len(self._methods), -1, len(labels)))
+        keys = zip(*(table[name].tolist() for name in ("method", "coverage", column)), strict=True)
+        values = dict(zip(keys, table[score].tolist(), strict=True))
+        cells = product(self._methods, self._coverages.tolist(), labels)
+        grid = np.array([values.get(cell, np.nan) for cell in cells])
+        return plain(grid.reshape(len(self._methods), -1, len(labels)))
 
     def _hourly(self) -> dict[str, Any]:
         table = self._result.metrics_by_hour
@@ -107,40 +124,36 @@ class NodeCharts:
     def _leads(self) -> dict[str, Any] | None:
         table = self._result.metrics_by_lead
         table = table[table["node"] == self._node]
-        names = sorted(table["lead"].unique(), key=lambda name: int(name.split("-")[0].strip("+")))
+        names = sorted(table["lead"].unique(), key=BUCKET_NAMES.index)
         if len(names) < 2:
             return None
         grids = {score: self._grid(table, "lead", names, score) for score in ("picp", "aiw")}
         return {"names": names, **grids}
 
     def _examples(self) -> list[dict[str, Any]]:
-        runs = self._result.runs
         curves, outcome = self._curves(self._focus)
         scores = winkler(outcome, *intervals_at(curves, [_RANKING_COVERAGE]), _RANKING_COVERAGE)
-        shares = scores[:, 0] / runs["capacity_mw"].to_numpy()[self._scored[self._focus]]
-        targets = [
-            (rows, seconds(runs["start"].take(rows)) // HOUR)
-            for rows in map(self._positions.__getitem__, self._methods)
-        ]
-        examples = []
-        for name, first in example_days(self._hours[self._focus], shares, self._first_hour).items():
-            days = [
-                day_ahead(runs.take(rows[(hours >= first) & (hours < first + 24)]), first)
-                for rows, hours in targets
-            ]
-            tables = np.array([day.to_numpy(float) for day in days])
-            lower, upper = intervals_at(tables[..., 1:], self._coverages)
-            examples.append(
-                {
-                    "name": name,
-                    "start": to_text(first * HOUR),
-                    "actual": plain(np.fmax.reduce(tables[..., 0]), 3),
-                    "median": plain(tables[..., 1 + MEDIAN], 3),
-                    "lower": plain(lower.transpose(0, 2, 1), 3),
-                    "upper": plain(upper.transpose(0, 2, 1), 3),
-                }
-            )
-        return examples
+        shares = scores[:, 0] / self._columns.capacity[self._scored[self._focus]]
+        days = example_days(self._hours[self._focus], shares, self._first_hour)
+        return [{"name": name, **self._day(first)} for name, first in days.items()]
+
+    def _day(self, first: int) -> dict[str, Any]:
+        columns = self._columns
+        curves, actual = np.full((len(self._methods), 24, len(LEVELS)), np.nan), np.full(24, np.nan)
+        for day, method in zip(curves, self._methods, strict=True):
+            rows = self._rows[method]
+            rows = rows[day_ahead(columns.hours[rows], columns.issued_at[rows], first)]
+            day[columns.hours[rows] - first] = columns.curves(rows)
+            actual[columns.hours[rows] - first] = columns.actual[rows, 0]
+        lower, upper = intervals_at(curves, self._coverages)
+        digits = max(4 - int(np.log10(columns.capacity[self._rows[self._focus][-1]])), 1)
+        return {
+            "start": to_text(first * HOUR),
+            "actual": plain(actual, digits),
+            "median": plain(curves[..., MEDIAN], digits),
+            "lower": plain(lower.transpose(0, 2, 1), digits),
+            "upper": plain(upper.transpose(0, 2, 1), digits),
+        }
 
 
 def _focus(methods: list[str]) -> str:

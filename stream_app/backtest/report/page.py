@@ -11,7 +11,7 @@ import orjson
 from jinja2 import Environment, StrictUndefined
 from msgspec.structs import asdict
 
-from stream_app.backtest.report.charts import NodeCharts, pooled
+from stream_app.backtest.report.charts import Columns, NodeCharts, pooled
 from stream_app.engine.counters import COUNTERS, NORMAL, REPAIRED, SET_ASIDE
 from stream_app.files.results import RESULT_VERSION
 from stream_app.messages.events import FLEET
@@ -87,10 +87,10 @@ def _script_hash(script: str) -> str:
 def _nodes(result: "Backtest") -> dict[str, dict[str, Any]]:
     """Those with a scored hour, the fleet first."""
     positions: dict[Any, Any] = result.runs.groupby(["node", "method"], sort=False).indices
-    nodes = {}
+    nodes, columns = {}, Columns(result.runs)
     for node in sorted(set(result.metrics["node"]), key=lambda name: (name != FLEET, name)):
         own = {method: np.asarray(rows) for (n, method), rows in positions.items() if n == node}
-        nodes[node] = NodeCharts(result, node, own).data()
+        nodes[node] = NodeCharts(result, columns, node, own).data()
     return nodes
 
 

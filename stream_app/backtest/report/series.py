@@ -4,13 +4,11 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import pandas as pd
 from scipy.special import stdtrit
 
-from stream_app.files.timeline import seconds
 from stream_app.messages.times import HOUR
 from stream_app.methods.arrays import Floats, Integers
-from stream_app.methods.levels import COVERAGES, LEVELS, intervals_at
+from stream_app.methods.levels import COVERAGES, intervals_at
 from stream_app.methods.scores import covered
 
 MOST_POINTS = 60
@@ -18,6 +16,8 @@ MOST_POINTS = 60
 BLOCK_DAYS = 7
 """Misses come in runs that last as long as the weather does, so sampling error counts weeks."""
 FEWEST_BLOCKS = 4
+FULL_DAY = 0.7
+"""An example day has at least this share of the scored hours of the fullest."""
 
 
 @dataclass(frozen=True)
@@ -82,22 +82,21 @@ def first_hour_of_day(hours: Integers) -> int:
 
 def example_days(hours: Integers, winkler: Floats, first_hour: int) -> dict[str, int]:
     """The first hour of the median, worst and best day by Winkler score, among the fuller days."""
-    day = (hours - first_hour) // 24
-    days = pd.DataFrame({"hour": hours, "winkler": winkler}).groupby(day)
-    lengths = days["hour"].nunique()
-    ranked = days["winkler"].mean()[lengths >= 0.7 * lengths.max()].sort_values(kind="stable")
+    days, day = np.unique((hours - first_hour) // 24, return_inverse=True)
+    lengths = np.unique((np.unique(hours) - first_hour) // 24, return_counts=True)[1]
+    order = np.argsort(np.bincount(day, winkler) / np.bincount(day), kind="stable")
+    ranked = days[order[lengths[order] >= FULL_DAY * lengths.max()]]
     chosen: dict[int, str] = {}
     for name, rank in (("Typical", len(ranked) // 2), ("Worst", -1), ("Best", 0)):
-        chosen.setdefault(int(ranked.index[rank]) * 24 + first_hour, name)
+        chosen.setdefault(int(ranked[rank]) * 24 + first_hour, name)
     return {name: start for start, name in chosen.items()}
 
 
-def day_ahead(rows: pd.DataFrame, first: int) -> pd.DataFrame:
-    """One of `rows` for each of the 24 hours from `first`, or NaN: the last that was issued by
-    the start of that day, or else the first after it.
+def day_ahead(hours: Integers, issued_at: Integers, first: int) -> Integers:
+    """One row for each of the 24 hours from `first` that has any: the last that was issued by the
+    start of that day, or else the first after it.
     """
-    wait = seconds(rows["issued_at"]) - first * HOUR
-    ranked = rows.iloc[np.lexsort((np.abs(wait), wait > 0))]
-    ranked = ranked.set_axis(seconds(ranked["start"]) // HOUR - first)
-    chosen = ranked[~ranked.index.duplicated()]
-    return chosen[["actual_mw", *LEVELS]].reindex(range(24))
+    rows = np.flatnonzero((hours >= first) & (hours < first + 24))
+    wait = issued_at[rows] - first * HOUR
+    rows = rows[np.lexsort((np.abs(wait), wait > 0))]
+    return rows[np.unique(hours[rows], return_index=True)[1]]
