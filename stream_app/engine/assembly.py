@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_app.engine.cleaning import clean_quantiles
-from stream_app.engine.fallback import estimate
+from stream_app.engine.fallback import bridge, estimate
 from stream_app.engine.registry import Layout
 from stream_app.engine.state import Cycle, State
 from stream_app.messages.events import Forecast
@@ -15,7 +15,7 @@ from stream_app.messages.times import HOUR
 from stream_app.methods.arrays import Floats, Integers
 from stream_app.methods.marginals import GRID, on_grid
 
-FALLBACKS: tuple[Fallback, ...] = ("previous_run", "peers", "history", "capacity")
+FALLBACKS: tuple[Fallback, ...] = ("previous_run", "adjacent_hours", "peers", "history", "capacity")
 NONE, OWN, PREVIOUS_RUN = -2, -1, 0
 """Where a site-hour came from: `OWN`, or an index into `FALLBACKS`."""
 
@@ -96,6 +96,10 @@ def assemble(
     """A quantile function for every active site and target hour."""
     site_ids = [site.site_id for site in layout.sites]
     result = gather(state, cycle_hour, cycle, hours, site_ids, layout.capacity)
+    missing = result.sources == NONE
+    for site, column, table in bridge(layout, hours, result.table, missing):
+        result.table[site, column] = table
+        result.sources[site, column] = FALLBACKS.index("adjacent_hours")
     missing = result.sources == NONE
     for sites, column, table, fallback in estimate(
         state, layout, hours, result.table, missing, cycle.issued_at

@@ -20,6 +20,7 @@ REPAIRED = {
     "forecast_late": "runs that came after their cycle was published, and revised it",
     "forecast_waiting": "runs that had to wait for their site to be registered",
     "fallback_previous_run": "site-hours taken from the site's previous run",
+    "fallback_adjacent_hours": "site-hours estimated from the hours before and after",
     "fallback_peers": "site-hours estimated from similar sites",
     "fallback_history": "site-hours estimated from the site's last week",
     "fallback_capacity": "site-hours taken as anything from zero to capacity",

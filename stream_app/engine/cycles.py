@@ -10,6 +10,7 @@ from stream_app.engine.outputs import Outputs
 from stream_app.engine.registry import Registry
 from stream_app.engine.state import Cycle, Run, State
 from stream_app.messages import limits
+from stream_app.messages.binary import pack
 from stream_app.messages.events import SYSTEM, Forecast, Origin
 from stream_app.messages.times import HOUR, to_text
 
@@ -93,7 +94,7 @@ class Cycles:
     def _newer_run(self, held: Run | None, new: Forecast, origin: Origin | None) -> Run | None:
         """The later (issued_at, revision) wins; between equals, the content not seen before."""
         content = np.ascontiguousarray(new.quantiles).view(np.uint8).data
-        label = repr((new.issued_at, new.revision, new.levels)).encode() + new.starts.tobytes()
+        label = pack((new.issued_at, new.revision, new.levels, new.starts))
         digest = zlib.crc32(content) << 31 | zlib.crc32(label) >> 1
         if held is None:
             return Run(new, [digest], origin)

@@ -15,9 +15,19 @@ from stream_app.methods.marginals import GRID, widen
 from stream_app.methods.sun import is_night
 
 WIDENING = 1.5
-"""An estimate's spread against that of the peers or the history it comes from."""
+"""An estimate's spread against that of the hours, peers or history it comes from."""
 HISTORY_DAYS = 7
 LEAST_READINGS = 9
+
+
+def bridge(
+    layout: Layout, hours: Integers, table: Floats, missing: Mask
+) -> Iterator[tuple[int, int, Floats]]:
+    """Yield (site, hour's position, its quantile function) for each gap of a single hour."""
+    gaps = missing[:, 1:-1] & ~missing[:, :-2] & ~missing[:, 2:] & (hours[2:] - hours[:-2] == 2)
+    for site, before in np.argwhere(gaps).tolist():
+        middle = (table[site, before] + table[site, before + 2]) / 2
+        yield site, before + 1, widen(middle, WIDENING, layout.capacity[site])
 
 
 def estimate(

@@ -10,7 +10,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 Status = Literal["calibrated", "degraded", "warming_up", "uncalibrated", "dark"]
-Fallback = Literal["previous_run", "peers", "history", "capacity"]
+Fallback = Literal["previous_run", "adjacent_hours", "peers", "history", "capacity"]
 Id = Annotated[str, Meta(description="One id always has the same bytes: drop repeats by it.")]
 Node = Annotated[str, Meta(description='"fleet", or the name of a zone.')]
 

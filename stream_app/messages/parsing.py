@@ -2,9 +2,11 @@
 
 import json
 import math
+import struct
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import starmap
 from typing import Any, Literal
 
 import msgspec
@@ -138,8 +140,10 @@ def _table(rows: list[Any], width: int) -> np.ndarray:
             [_number(cell) for cell in row] if fits else [math.nan] * width
             for row, fits in zip(rows, fitting, strict=True)
         ]
+    # Three times as fast as `np.array`, and these numbers are most of what a worker reads.
+    packed = b"".join(starmap(struct.Struct(f"{width}d").pack, numbers))
     with np.errstate(over="ignore"):
-        return np.array(numbers, np.float32)
+        return np.frombuffer(packed).reshape(-1, width).astype(np.float32)
 
 
 def _number(cell: Any) -> float:

@@ -68,7 +68,7 @@ def test_a_row_past_repair_costs_that_site_hour_alone(row, counter):
     assert bands(message)[::2] == clean[::2]
     assert band(message, 1)[0] < clean[1][0] < clean[1][1] < band(message, 1)[1]
     assert [hour.missing_share for hour in message.hours] == [0, 0.5, 0]
-    assert (bench.count(counter), missing(message)) == (1, [("a", "peers", 1)])
+    assert (bench.count(counter), missing(message)) == (1, [("a", "adjacent_hours", 1)])
 
 
 def test_a_silent_site_falls_back_to_its_previous_run_and_then_to_its_peers():
