@@ -59,6 +59,9 @@ class KafkaServer(Server):
             "log.dirs": self.folder / "data",
             "listeners": f"{served},CONTROLLER://{controller}",
             "advertised.listeners": served,
+            "listener.security.protocol.map": ",".join(
+                ["CONTROLLER:PLAINTEXT", *(f"{name}:{name}" for name in self.addresses)]
+            ),
             "controller.quorum.voters": f"1@{controller}",
             **(properties or {}),
         }

@@ -6,16 +6,21 @@ from tests.servers.server import Server
 
 
 class RedisServer(Server):
-    """With `aof`, every acknowledged write survives a kill. `arguments` go to the server."""
+    """With `aof`, every acknowledged write survives a kill. `arguments` go to the server.
 
-    def __init__(self, folder, *, aof=True, arguments=()):
+    `binary` runs in place of the Valkey from its wheel, which is built without TLS.
+    """
+
+    def __init__(self, folder, *, aof=True, arguments=(), binary=None):
         super().__init__(folder)
+        self.binary = binary
         self.url = f"redis://{LOOPBACK}:{self.port}/0"
         durable = ["--appendonly", "yes", "--appendfsync", "always"] if aof else []
         self.arguments = [*durable, *arguments]
 
     def _prepare(self):
-        return [*valkey_command(self.port, self.folder), *self.arguments]
+        valkey, *arguments = valkey_command(self.port, self.folder)
+        return [self.binary or valkey, *arguments, *self.arguments]
 
     def _is_ready(self):
         return redis_answers(self.port)
