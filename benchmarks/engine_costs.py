@@ -1,0 +1,126 @@
+"""Whole backtests, and the engine's cost as the fleet and its age grow."""
+
+import os
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.aggregation import problem
+from benchmarks.large_fleet import FIRST_HOUR, USUAL_SITES, LargeFleet, play
+from benchmarks.measuring import Row, seconds
+from stream_app.demo.simulate import simulate_fleet
+from stream_app.engine.engine import Engine
+from stream_app.files.results import parquet_writer
+from stream_app.messages.events import Configure
+from stream_app.messages.settings import FleetSettings
+
+
+def _write_fleet(folder: Path, days: int) -> None:
+    """Day-ahead runs, simulated ten days at a time so that writing them needs little memory."""
+    actuals = []
+    with parquet_writer(folder / "forecasts.parquet") as append:
+        for first in range(0, days, 10):
+            start = pd.Timestamp("2025-01-01 12:00", tz="UTC") + pd.Timedelta(days=first)
+            shape = {"every_hours": 24, "first_lead": 12, "wind_share": 1, "all_levels": True}
+            length = min(10, days - first)
+            part = simulate_fleet(sites=USUAL_SITES, days=length, start=str(start), **shape)
+            append(part.forecasts)
+            actuals.append(part.actuals[part.actuals["start"].isin(part.forecasts["start"])])
+    part.sites.drop(columns="zone").to_parquet(folder / "sites.parquet")
+    pd.concat(actuals).to_parquet(folder / "actuals.parquet", index=False)
+
+
+def _in_a_new_process(work, *arguments):  # type: ignore[no-untyped-def]
+    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def _backtest(folder: Path, method: str) -> tuple[float, float]:
+    """Seconds and peak MB of the command, from its start to its report."""
+    arguments = ["backtest", str(folder), "--out", str(folder / "out"), "--method", method]
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, "-m", "stream_app", *arguments],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"fleetband {' '.join(arguments)} failed")
+    return time.perf_counter() - began, usage.ru_maxrss / 1000
+
+
+def backtest_rows() -> Iterator[Row]:
+    with TemporaryDirectory() as folder:
+        _write_fleet(Path(folder), 60)
+        cacp, adaptive = (
+            min(_in_a_new_process(_backtest, Path(folder), method)[0] for _ in range(2))
+            for method in ("copula+cacp", "adaptive")
+        )
+        plain = 60 * seconds(lambda: problem().plain(hours=24))
+        yield Row(
+            "A `copula+cacp` backtest of 60 day-ahead runs, against 60 times the plain loop",
+            f"{plain / cacp:.0f} × ({cacp:.1f} s against {plain:.0f} s)",
+            "≥ 25 ×",
+            plain / cacp >= 25,
+        )
+        ratio = adaptive / cacp
+        yield Row("The same with `adaptive`", f"{ratio:.2f} × as long", "≤ 2 ×", ratio <= 2)
+        _write_fleet(Path(folder), 365)
+        took, memory = _in_a_new_process(_backtest, Path(folder), "adaptive")
+        measured = f"{memory:,.0f} MB ({took:.0f} s)"
+        yield Row("Peak memory of a year's backtest", measured, "< 2,000 MB", memory < 2000)
+
+
+def _hour_and_refresh(sites: int) -> tuple[float, float, float]:
+    fleet = LargeFleet(sites)
+    engine, times = fleet.engine(settings=FleetSettings(zones=False)), []
+    for hour in (*range(FIRST_HOUR, FIRST_HOUR + 5), FIRST_HOUR + 24):
+        events, began = fleet.hour(hour), time.perf_counter()
+        play(engine, hour, events)
+        engine.state.take_changes()
+        times.append(time.perf_counter() - began)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+    return float(np.median(times[1:-1])), times[-1], peak
+
+
+def scale_rows() -> Iterator[Row]:
+    usual, large = (_in_a_new_process(_hour_and_refresh, n * USUAL_SITES) for n in (1, 10))
+    kinds = (("an hour", "s", 2), ("an hour with the monthly refresh", "s", 2), ("memory", "MB", 0))
+    for (name, unit, digits), small, big in zip(kinds, usual, large, strict=True):
+        measured = f"{big / small:.1f} × ({big:,.{digits}f} against {small:,.{digits}f} {unit})"
+        yield Row(f"7,510 sites against 751: {name}", measured, "≤ 12 ×", big / small <= 12)
+
+
+def age_rows() -> Iterator[Row]:
+    """Really played, with four runs a day and few sites: only the window's cost depends on age."""
+    fleet = LargeFleet(20)
+    for window_days in (365, 150):
+        engine, costs = Engine("old"), {}
+        settings = FleetSettings(zones=False, window_days=window_days)
+        play(engine, 0, [Configure(settings), fleet.sites])
+        for age in range(731 * 24):
+            hour = FIRST_HOUR + age
+            events = fleet.hour(hour) if age % 6 == 0 else [fleet.actuals(hour - 1)]
+            began = time.process_time()
+            play(engine, hour, events)
+            engine.state.take_changes()
+            costs[age // 24] = costs.get(age // 24, 0) + (time.process_time() - began) / 4
+        half, full, old = (np.median([costs[d - n] for n in range(14)]) for d in (182, 385, 730))
+        base, name = (half, "six months") if window_days < 182 else (full, "when it is full")
+        yield Row(
+            f"A cycle after two years with a {window_days}-day window, against {name}",
+            f"{old / base:.2f} × ({1000 * half:.0f}, {1000 * full:.0f} and {1000 * old:.0f} ms "
+            "after 6, 12½ and 24 months)",
+            "flat (≤ 1.15 ×)",
+            old / base <= 1.15,
+        )
