@@ -1,37 +1,21 @@
-"""A fleet from pandas frames."""
+"""A fleet from pandas frames, read by the same rules as files."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import pandas as pd
 
+from stream_app.errors import InputError
+from stream_app.files.actuals import read_actuals
+from stream_app.files.assembling import Tables, assemble
 from stream_app.files.fleet import Fleet
+from stream_app.files.forecasts import Forecasts
+from stream_app.files.headings import candidates, heading
+from stream_app.files.notes import Notes
 from stream_app.files.options import ReadOptions
-
-
-def clean_sites(frame: pd.DataFrame, options: ReadOptions | None = None) -> pd.DataFrame:
-    text = ["technology", "zone", "provider"]
-    periods = ["effective_from", "effective_until"]
-    sites = frame.reindex(
-        columns=["site_id", "capacity_mw", "latitude", "longitude", *text, *periods]
-    )
-    for name in periods:
-        sites[name] = pd.to_datetime(sites[name], utc=True)
-    return sites.astype({"site_id": str, "capacity_mw": float})
-
-
-def clean_forecasts(frame: pd.DataFrame, options: ReadOptions | None = None) -> pd.DataFrame:
-    levels = {c: round(float(c[1:]) / 100, 6) for c in frame if str(c).startswith("q")}
-    frame = frame.rename(columns=levels)
-    for name in ("issued_at", "start"):
-        frame[name] = pd.to_datetime(frame[name], utc=True)
-    return frame.sort_values("issued_at", kind="stable", ignore_index=True)
-
-
-def clean_actuals(frame: pd.DataFrame, options: ReadOptions | None = None) -> pd.DataFrame:
-    frame = frame.assign(start=pd.to_datetime(frame["start"], utc=True))
-    for name, default in {"minutes": 60, "revision": 0, "flag": ""}.items():
-        frame[name] = frame[name].fillna(default) if name in frame else default
-    end = frame["start"] + pd.to_timedelta(frame["minutes"], unit="min")
-    frame["reported_at"] = pd.to_datetime(frame.get("reported_at", end), utc=True).fillna(end)
-    return frame
+from stream_app.files.sites import read_sites
+from stream_app.files.table import Table, frame_table
 
 
 def fleet_from_frames(
@@ -41,11 +25,65 @@ def fleet_from_frames(
     system_forecasts: pd.DataFrame | None = None,
     options: ReadOptions | None = None,
 ) -> Fleet:
-    runs = clean_forecasts(forecasts, options)
-    return Fleet(
-        clean_sites(sites, options),
-        lambda: iter([runs]),
-        clean_actuals(actuals, options),
-        pd.DatetimeIndex(runs["issued_at"].unique()),
-        None if system_forecasts is None else clean_forecasts(system_forecasts, options),
+    """A fleet from the tables of a fleet folder, in any form that docs/files.md lists. Public.
+
+    Notes and errors count rows from 0, as `iloc` does.
+    """
+    notes = Notes()
+    tables = Tables(
+        _tables("sites", sites, options, notes),
+        _tables("forecasts", forecasts, options, notes),
+        _tables("actuals", actuals, options, notes),
+        _tables("system_forecasts", system_forecasts, options, notes),
     )
+    return assemble(tables, notes)
+
+
+def clean_sites(frame: pd.DataFrame, options: ReadOptions | None = None) -> pd.DataFrame:
+    """As `Fleet.sites`. What a fleet would note is a warning here, as for the next two."""
+    with _warned() as notes:
+        return read_sites(_tables("sites", frame, options, notes))
+
+
+def clean_forecasts(frame: pd.DataFrame, options: ReadOptions | None = None) -> pd.DataFrame:
+    """As one frame of `Fleet.forecasts`. Without a site, it is a system forecast."""
+    with _warned() as notes:
+        if not (tables := _tables("forecasts", frame, options, notes)):
+            times = dict.fromkeys(["issued_at", "start"], "datetime64[us, UTC]")
+            return pd.DataFrame(columns=["site_id", *times]).astype({"site_id": str, **times})
+        headings = [heading(i, name) for i, name in enumerate(tables[0].columns)]
+        system = not candidates(headings, "site_id") and not tables[0].options.site_id
+        return Forecasts(tables, read_sites([]), system).whole()
+
+
+def clean_actuals(frame: pd.DataFrame, options: ReadOptions | None = None) -> pd.DataFrame:
+    """As `Fleet.actuals`."""
+    with _warned() as notes:
+        return read_actuals(_tables("actuals", frame, options, notes), read_sites([]))
+
+
+@contextmanager
+def _warned() -> Iterator[Notes]:
+    notes = Notes()
+    yield notes
+    for sentence in notes.sentences():
+        warnings.warn(sentence, stacklevel=4)
+
+
+def _tables(
+    name: str, frame: pd.DataFrame | None, options: ReadOptions | None, notes: Notes
+) -> list[Table]:
+    if frame is None:
+        return []
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"{name} is a {type(frame).__name__}, not a pandas DataFrame")
+    if not len(frame):
+        return []
+    telling = isinstance(frame.index, pd.DatetimeIndex) or any(
+        level is not None and level not in frame.columns for level in frame.index.names
+    )
+    frame = frame.reset_index(drop=not telling, allow_duplicates=True)
+    # Judged by the first column alone at first: most frames have no empty row.
+    if frame.iloc[:, :1].isna().any(axis=None):
+        frame = frame.dropna(how="all")
+    return [frame_table(name, frame, options or ReadOptions(), notes)]

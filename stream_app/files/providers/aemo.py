@@ -1,0 +1,81 @@
+"""AEMO's MMS files: rooftop PV forecasts and actuals by region, and forecasts by unit."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from stream_app.files.assembling import Tables
+from stream_app.files.decoding import line_blocks
+from stream_app.files.delimited import split, text_table
+from stream_app.files.header import Header
+from stream_app.files.notes import Notes
+from stream_app.files.options import ReadOptions
+from stream_app.files.providers.adapting import (
+    Files,
+    derived,
+    hourly_actuals,
+    pass_over,
+    positions_in,
+    under,
+    whole,
+)
+from stream_app.files.sources import SUFFIXES, open_table
+from stream_app.files.table import Table
+
+CONVENTIONS = ReadOptions(timezone="+10:00", interval_ending=True, unit="MW", day_first=True)
+PRODUCTS = ()
+
+_KEYS = {"site_id": "duid regionid areaid", "end": "intervaldatetime"}
+_ISSUE = {"issued_at": "versiondatetime forecastrundatetime rundatetime"}
+# POWERPOELOW is the lower MW value: the one exceeded nine times in ten.
+_WIDE = _KEYS | _ISSUE | {"POE90": "powerpoelow", "POE50": "powerpoe50", "POE10": "powerpoehigh"}
+_LONG = _KEYS | _ISSUE | {"level": "forecasttype", "value": "forecastvalue"}
+_ACTUALS = _KEYS | {"power": "power"}
+_REGIONS = r"(?:NSW|QLD|SA|TAS|VIC)1"
+
+
+def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
+    options = under(CONVENTIONS, options)
+    tables = Tables(tidy_actuals=hourly_actuals)
+    for path, name in files.items():
+        for table in _sections(path, name, options, notes) if SUFFIXES.search(name) else ():
+            for target, needed, optional, constants in (
+                (tables.forecasts, _WIDE, {}, {"minutes": "30"}),
+                (tables.forecasts, _LONG, {"revision": "forecastpriority"}, {}),
+                (tables.actuals, _ACTUALS, {"reported_at": "lastchanged"}, {"minutes": "30"}),
+            ):
+                if len(positions_in(table, needed)) == len(needed):
+                    positions = positions_in(table, needed | optional)
+                    part = derived(table, list(positions), partial(_rows, table, positions))
+                    target.append(replace(part, constants=constants))
+                    break
+            else:
+                pass_over(table, "AEMO table of forecasts or rooftop actuals")
+    return tables
+
+
+def _sections(path: Path, name: str, options: ReadOptions, notes: Notes) -> Iterator[Table]:
+    """An `I` line names the columns of the `D` lines that begin with the same three fields."""
+    blocks = line_blocks(path, name, options.encoding, Notes())
+    headers = dict.fromkeys(line.strip() for b in blocks for line in b if line.startswith("I,"))
+    for line in headers:
+        names = split(line, ",") or []
+        prefix = ",".join(["D", *names[1:4], ""])
+        wanted = partial(lambda start, text: text.startswith(start), prefix)
+        yield text_table(path, name, options, notes, Header(names, 0, 0, (0, 0)), ",", wanted)
+    if not headers:
+        yield open_table(path, name, options, notes)
+
+
+def _rows(table: Table, positions: dict[str, int]) -> pd.DataFrame:
+    """Without the parts of regions that are there as a whole, or second estimates of an actual."""
+    frame = whole(table, positions | positions_in(table, {"type": "type"}))
+    site = frame["site_id"].astype(str).str.strip()
+    regions = {name[:-1] for name in site[site.str.fullmatch(_REGIONS)].unique()}
+    frame = frame[~site.str.fullmatch(f"(?:{'|'.join(regions) or '$^'})[NCS]")]
+    if "type" in frame:
+        frame = frame[frame["type"].astype(str).str.strip().str.upper() != "SATELLITE"]
+    return frame

@@ -1,0 +1,51 @@
+"""The factors that turn a table's values into mean MW."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from stream_app.files.headings import Heading
+from stream_app.files.notes import quoted
+from stream_app.files.numbers import MISSING
+from stream_app.files.rows import Rows
+from stream_app.files.units import MW, Unit, unit_named
+from stream_app.methods.arrays import Floats, Integers
+
+
+def factors(
+    rows: Rows, columns: Sequence[Heading], minutes: Integers, capacity: Callable[[], Floats]
+) -> Floats | float:
+    """One factor for the table or for each row: from its unit column, its header, or --unit."""
+    unit = _column_unit(rows, columns)
+    if "unit" not in rows:
+        return _factor(unit, minutes, capacity)
+    codes, texts = rows.texts("unit")
+    units = [unit if text.lower() in MISSING else unit_named(text) for text in texts]
+    rows.drop(np.array([u is None for u in units], bool)[codes], "unit", "is no unit of power")
+    result = np.ones(len(rows))
+    for code, own in enumerate(units):
+        result = np.where(codes == code, _factor(own or MW, minutes, capacity), result)
+    return result
+
+
+def _column_unit(rows: Rows, columns: Sequence[Heading]) -> Unit:
+    """The one unit of these columns."""
+    table, given = rows.table, unit_named(rows.options.unit or "")
+    stated = {column.unit: column for column in columns if column.unit}
+    if len(stated) > 1:
+        names = " and ".join(quoted(column.text) for column in stated.values())
+        raise table.error(f"the columns {names} have different units: use one")
+    for unit, column in stated.items():
+        if given and given != unit:
+            cause = "names its unit, so --unit does not apply to it"
+            table.notes.add(table.name, cause, subject=quoted(column.text))
+        return unit
+    if not given and "unit" not in rows and any(column.key == "energy" for column in columns):
+        raise table.error("the column energy has no unit: pass --unit MWh or --unit kWh")
+    return given or MW
+
+
+def _factor(unit: Unit, minutes: Integers, capacity: Callable[[], Floats]) -> Floats | float:
+    if unit.share:
+        return unit.factor * capacity()
+    return unit.factor * 60 / np.maximum(minutes, 1) if unit.energy else unit.factor
