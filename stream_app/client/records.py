@@ -15,7 +15,7 @@ from stream_app.client.checkpoint import Position
 from stream_app.config import Config
 from stream_app.errors import ServiceError, StateError
 
-WAIT_MS = 200
+WAIT_MS = 100
 """For one fetch. The broker answers sooner when it has something."""
 _START_ANEW = "remove the checkpoint, if any, and subscribe again"
 

@@ -176,7 +176,13 @@ def test_example_days_keep_daylight_whole_and_pass_over_short_days():
     assert first_hour_of_day(hours) in (7, 8)
     assert first_hour_of_day(np.arange(100)) == 0
     scores = np.repeat([2.0, 3, 1, 9], [13, 13, 13, 1])
-    assert example_days(hours, scores, 7) == {"Typical": 7, "Worst": 31, "Best": 55}
+    assert example_days(hours, scores, scores > 0, 7) == {"Typical": 7, "Worst": 31, "Best": 55}
+
+
+def test_the_typical_day_is_typical_in_coverage_too():
+    hours = np.arange(9 * 24)
+    held = (hours // 24 == 5) | ((hours % 4 > 0) & ~np.isin(hours // 24, [3, 4]))
+    assert example_days(hours, hours / 24, held, 0) == {"Typical": 120, "Worst": 192, "Best": 0}
 
 
 def test_an_example_day_shows_what_stood_when_it_began():

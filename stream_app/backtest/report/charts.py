@@ -21,7 +21,7 @@ from stream_app.messages.times import HOUR, to_text
 from stream_app.methods.arrays import Floats, Integers
 from stream_app.methods.catalog import DEFAULT_METHOD, METHODS
 from stream_app.methods.levels import LEVELS, MEDIAN, intervals_at
-from stream_app.methods.scores import winkler
+from stream_app.methods.scores import covered, winkler
 
 if TYPE_CHECKING:
     from stream_app.backtest.result import Backtest
@@ -132,9 +132,10 @@ class NodeCharts:
 
     def _examples(self) -> list[dict[str, Any]]:
         curves, outcome = self._curves(self._focus)
-        scores = winkler(outcome, *intervals_at(curves, [_RANKING_COVERAGE]), _RANKING_COVERAGE)
+        bounds = intervals_at(curves, [_RANKING_COVERAGE])
+        scores, held = winkler(outcome, *bounds, _RANKING_COVERAGE), covered(outcome, *bounds)[:, 0]
         shares = scores[:, 0] / self._columns.capacity[self._scored[self._focus]]
-        days = example_days(self._hours[self._focus], shares, self._first_hour)
+        days = example_days(self._hours[self._focus], shares, held, self._first_hour)
         return [{"name": name, **self._day(first)} for name, first in days.items()]
 
     def _day(self, first: int) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from stream_app.messages.times import HOUR
-from stream_app.methods.arrays import Floats, Integers
+from stream_app.methods.arrays import Floats, Integers, Mask
 from stream_app.methods.levels import COVERAGES, intervals_at
 from stream_app.methods.scores import covered
 
@@ -80,15 +80,21 @@ def first_hour_of_day(hours: Integers) -> int:
     return int(np.round(noon + 12.5)) % 24
 
 
-def example_days(hours: Integers, winkler: Floats, first_hour: int) -> dict[str, int]:
-    """The first hour of the median, worst and best day by Winkler score, among the fuller days."""
+def example_days(hours: Integers, winkler: Floats, held: Mask, first_hour: int) -> dict[str, int]:
+    """The first hour of a typical day, the worst and the best by Winkler score, of the fuller days.
+
+    The typical one is in the middle third, and has the PICP nearest to that of all days.
+    """
     days, day = np.unique((hours - first_hour) // 24, return_inverse=True)
     lengths = np.unique((np.unique(hours) - first_hour) // 24, return_counts=True)[1]
     order = np.argsort(np.bincount(day, winkler) / np.bincount(day), kind="stable")
-    ranked = days[order[lengths[order] >= FULL_DAY * lengths.max()]]
+    ranked = order[lengths[order] >= FULL_DAY * lengths.max()]
+    middle = ranked[len(ranked) // 3 : len(ranked) - len(ranked) // 3]
+    picp = np.bincount(day, held) / np.bincount(day)
+    typical = middle[np.abs(picp[middle] - held.mean()).argmin()]
     chosen: dict[int, str] = {}
-    for name, rank in (("Typical", len(ranked) // 2), ("Worst", -1), ("Best", 0)):
-        chosen.setdefault(int(ranked[rank]) * 24 + first_hour, name)
+    for name, position in (("Typical", typical), ("Worst", ranked[-1]), ("Best", ranked[0])):
+        chosen.setdefault(int(days[position]) * 24 + first_hour, name)
     return {name: start for start, name in chosen.items()}
 
 

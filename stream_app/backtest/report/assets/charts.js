@@ -127,7 +127,7 @@ function hourly(view) {
 
 function overTime(view) {
   const { days, picp } = view.node.time;
-  return coverageChart(view, xAxis("category", "Day (UTC)", { data: days, axisLabel: { padding: [0, 10] } }), picp);
+  return coverageChart(view, xAxis("category", "Day (UTC)", { data: days, axisLabel: { padding: [0, 10], margin: 12 } }), picp);
 }
 
 const leadAxis = (view) => xAxis("category", "Lead (hours)", { data: view.node.leads.names });
