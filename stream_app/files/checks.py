@@ -8,6 +8,7 @@ from stream_app.files.notes import listed
 
 _LAGS = np.arange(-14, 15)
 _LEAST_HOURS = 48
+_PLAIN_RATIO = 0.6
 _SAMPLED_ROWS = 400_000
 
 
@@ -91,7 +92,8 @@ def shift_warnings(followed: pd.DataFrame, actuals: pd.DataFrame) -> list[str]:
     times = pd.to_datetime(hours.to_numpy() * 3600, unit="s")
     quarters = times.to_period("Q")
     for rows in (np.ones(len(hours), bool), *(quarters == q for q in quarters.unique())):
-        if lag := _best_lag(products[:, rows], hours.to_numpy()[rows] // 24):
+        lag = _best_lag(products[:, rows], hours.to_numpy()[rows] // 24)
+        if lag := lag or (_plain_lag(forecast.reindex(hours), measured) if rows.all() else 0):
             when = (
                 ""
                 if rows.all()
@@ -126,3 +128,18 @@ def _best_lag(products: np.ndarray, days: np.ndarray) -> int:
     clear = gain.sum() > 0.05 * daily[best].sum() > 0
     steady = len(gain) >= 3 and gain.mean() > stdtrit(len(gain) - 1, 0.9995) * gain.sem()
     return best if clear and steady else 0
+
+
+def _plain_lag(forecast: pd.DataFrame, measured: pd.DataFrame) -> int:
+    """A lag that removes much of the forecasts' error, which shows within days for solar."""
+    hours, size = forecast.index, forecast.where(forecast > 0).quantile(0.75).to_numpy()
+    errors = np.array([forecast - measured.reindex(hours + lag).to_numpy() for lag in _LAGS])
+    errors = np.minimum(np.abs(errors) / size, 1) ** 2
+    # Each lag is compared with none on the hours that both have.
+    both = ~np.isnan(errors + errors[_LAGS == 0])
+    at_lag, at_none = (
+        np.sum(np.where(both, e, 0), axis=(1, 2)) for e in (errors, errors[_LAGS == 0])
+    )
+    enough = (both.any(axis=2).sum(axis=1) >= _LEAST_HOURS - 2) & (at_none > 0)
+    ratio = np.divide(at_lag, at_none, out=np.ones(len(_LAGS)), where=enough)
+    return int(_LAGS[ratio.argmin()]) if ratio.min() < _PLAIN_RATIO else 0

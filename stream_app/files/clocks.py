@@ -96,10 +96,13 @@ def always(second: bool) -> Choice:
     return lambda both: (np.ones(len(both.first), bool), np.full(len(both.first), second))
 
 
-def in_sequence(rows: Rows, series: list[np.ndarray], minutes: Integers) -> Choice:
+def in_sequence(
+    rows: Rows, series: list[np.ndarray], minutes: Integers, back: np.ndarray
+) -> Choice:
     """Place the rows of a series that steps evenly through the repeated hour, in either direction.
 
-    Any other row counts as the second if its series has had that reading before.
+    Any other row counts as the second if its series has had that reading before. `back` leads
+    from each reading to its interval's start.
     """
 
     def choose(both: Instants) -> tuple[Mask, Mask]:
@@ -111,7 +114,7 @@ def in_sequence(rows: Rows, series: list[np.ndarray], minutes: Integers) -> Choi
             begin, end = both.first[fold].min() - 2 * HOUR, both.second[fold].max() + 2 * HOUR
             near |= (both.first >= begin) & (both.first <= end)
         at = np.flatnonzero(near & rows.keep)
-        first, second = both.first[at], both.second[at]
+        first, second = both.first[at] - back[at], both.second[at] - back[at]
         group = _groups([*(key[at] for key in series), first.astype("datetime64[Y]")])
         place = pd.Series(group).groupby(group).cumcount().to_numpy()
         seen = pd.DataFrame({"group": group, "time": first}).duplicated().to_numpy()

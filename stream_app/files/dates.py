@@ -127,7 +127,7 @@ def _offsets(name: str, clock: Times, zone: tzinfo | None) -> NDArray[np.timedel
     return offsets
 
 
-def _from_numbers(numbers: NDArray[np.float64]) -> Stamps:
+def _from_numbers(numbers: np.ndarray) -> Stamps:
     """Excel's days and 202503011200 are local. Epoch seconds, or fractions of them, are UTC."""
     clock, local = np.full(len(numbers), NO_TIME), np.zeros(len(numbers), bool)
     for scale in (1, 1e3, 1e6, 1e9):

@@ -79,7 +79,7 @@ def encoding_of(head: bytes, given: str | None) -> str:
 
 
 def line_blocks(
-    path: Path, name: str, encoding: str | None, notes: Notes, size: int = BLOCK_CHARACTERS
+    path: Path, name: str, encoding: str | None, notes: Notes, size: int | None = None
 ) -> Iterator[list[str]]:
     """Every line of the file, in blocks. One that cannot be decoded is noted and comes empty."""
     with reading(name), unpacked(path) as stream:
@@ -87,7 +87,7 @@ def line_blocks(
         stream.seek(0)
         errors = "replace" if encoding.startswith(("utf-16", "utf-32")) else "surrogateescape"
         text, first = io.TextIOWrapper(stream, encoding, errors), 1
-        while lines := text.readlines(size):
+        while lines := text.readlines(size or BLOCK_CHARACTERS):
             if not all(map(str.isascii, lines)):
                 _repair(lines, first, name, notes)
             yield lines

@@ -107,7 +107,7 @@ def read_intervals(rows: Rows, labels: Labels, series: list[np.ndarray]) -> tupl
             on_wall = local & _ends_on_the_wall(rows, labels, back, zone)
             clock, back = clock - on_wall * back, ~on_wall * back
         repeats = _flagged(rows, clock, zone) if repeats is None else repeats
-    order = in_sequence(rows, series, minutes)
+    order = in_sequence(rows, series, minutes, back)
     return to_utc(rows, role, Stamps(clock, local), order, repeats) - back, minutes
 
 

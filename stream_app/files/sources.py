@@ -81,14 +81,22 @@ def open_table(path: Path, name: str, options: ReadOptions, notes: Notes, kind: 
 
 
 def _parquet_table(path: Path, name: str, options: ReadOptions, notes: Notes) -> Table:
+    def version() -> tuple[int, int, int]:
+        status = path.stat()
+        return status.st_ino, status.st_size, status.st_mtime_ns
+
     def opened() -> pq.ParquetFile:
+        if version() != first_seen:
+            raise InputError(f"{name} changed while it was being read")
         with unpacked(path) as stream:
             source = path if isinstance(stream, io.BufferedReader) else io.BytesIO(stream.read())
         # With a buffer, pages are read as they are needed, however large the row groups are.
         return pq.ParquetFile(source, buffer_size=2**18, pre_buffer=False)
 
-    with reading(name), opened() as file:
-        schema = file.schema_arrow
+    with reading(name):
+        first_seen = version()
+        with opened() as file:
+            schema = file.schema_arrow
 
     def read(positions: Sequence[int]) -> Iterator[Batch]:
         names, first = [schema.names[position] for position in positions], 1

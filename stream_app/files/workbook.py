@@ -40,8 +40,11 @@ def sheet_tables(path: Path, name: str, options: ReadOptions, notes: Notes) -> l
     for title, rows in sheets.items():
         head = [["" if cell is None else str(cell) for cell in row] for row in rows[:SEARCHED_ROWS]]
         if header := find_header(head):
-            frame = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object)
-            frame = frame.iloc[header.data_from :, : len(header.names)].dropna(how="all")
+            width, numbers = len(header.names), range(1, len(rows) + 1)
+            frame = pd.DataFrame(
+                [(row + [None] * width)[:width] for row in rows], numbers, dtype=object
+            )
+            frame = frame.iloc[header.data_from :].dropna(how="all")
             label = name if len(sheets) == 1 else f"{name} (sheet {title})"
             table = frame_table(label, frame.set_axis(header.names, axis=1), options, notes)
             tables.append(replace(table, title=title))
