@@ -18,6 +18,7 @@ TIME = "datetime64[us]"
 NO_TIME = np.datetime64("NaT", "us")
 _EARLIEST, _LATEST = np.datetime64("1901-01-01", "us"), np.datetime64("2250-01-01", "us")
 
+_ISO = r"\d{4}[-/]\d\d[-/]\d\d[T ]\d\d:[\d:.]+"
 _ZONED = (
     r"^(?P<clock>.*(?:\d:\d\d(?:[.,]\d+)?|\dT\d+)(?:\s*[AP]M)?)\s*"
     r"(?P<zone>(?:UTC|GMT)?\s*[+-]\d\d?(?::?\d\d)?|Z|[A-Z]{3,4})(?:\s+UTC|\s*\[.*\])?$"
@@ -48,8 +49,12 @@ class DayOrder(NamedTuple):
 
 
 def day_order(columns: Iterable["pd.Series[str]"]) -> DayOrder:
-    texts = pd.concat([pd.Series([], dtype=str), *columns], ignore_index=True)
-    texts = texts[texts.str.contains(r"^\d\d?[-/.]\d")]
+    found = [
+        text for column in columns for text in column.tolist() if text[1:3].strip("0123456789")
+    ]
+    if not found:
+        return DayOrder(0, 0, None)
+    texts = pd.Series(found)
     parts = texts.str.extract(_NUMERIC).dropna()
     a, b = parts["a"].astype(int), parts["b"].astype(int)
     doubtful = texts[parts.index[(a <= 12) & (b <= 12) & (a != b)]]
@@ -62,11 +67,13 @@ def day_order(columns: Iterable["pd.Series[str]"]) -> DayOrder:
 
 def parse_dates(texts: "pd.Series[str]", day_first: bool, zone: tzinfo | None) -> Stamps:
     """`zone` explains abbreviations such as CST."""
-    texts = texts.reset_index(drop=True).str.upper()
-    if len(texts) and texts.str.fullmatch(r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[+-]\d\d:\d\d)").all():
-        quick = _naive(pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce"))
-        if not np.isnat(quick).any():
-            return Stamps(quick, np.zeros(len(texts), bool))
+    # Before version 3, pandas cannot parse a year as late as 9999.
+    texts = texts.reset_index(drop=True).str.upper().str.replace("9999-12-31", "2250-01-01")
+    for ending, naive in ((r"(?:Z|[+-]\d\d:\d\d)", False), ("", True)):
+        if len(texts) and texts.str.fullmatch(_ISO + ending).all():
+            quick = _naive(pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce"))
+            if not np.isnat(quick).any():
+                return Stamps(quick, np.full(len(texts), naive))
     zoned = texts.str.extract(_ZONED)
     clock, names = _wall_clock(zoned["clock"].fillna(texts), day_first), zoned["zone"]
     local = np.array(names.isna())

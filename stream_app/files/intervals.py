@@ -99,6 +99,8 @@ def read_intervals(rows: Rows, labels: Labels, series: list[np.ndarray]) -> tupl
     minutes = interval_minutes(rows, role, clock, series)
     if role == "start" and "end" in rows and "minutes" not in rows and holds_dates(rows, "end"):
         length = (read_stamps(rows, "end", optional=True).clock - clock) / MINUTE
+        if np.count_nonzero(length > 60) > len(rows) / 2 > 1:
+            raise rows.error(length > 60, "end", "ends an interval of more than an hour")
         stated = (length > 0) & (length <= 60) & (length % 5 == 0)
         minutes = np.where(stated, length, minutes).astype(np.int16)
     back = minutes * MINUTE * ending

@@ -92,6 +92,9 @@ class Rows:
             self.roles[role] = heading(-1, role)
             self._columns[role] = Texts(np.zeros(len(self), np.int8), pd.Series([cell.strip()]))
 
+    def reassign(self, role: str, to: str) -> None:
+        self.roles[to], self._columns[to] = self.roles.pop(role), self._columns.pop(role)
+
     def typed(self, role: str) -> pa.ChunkedArray | None:
         """The column, if it is stored as timestamps."""
         column = self._columns[role]

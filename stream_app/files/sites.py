@@ -117,6 +117,12 @@ def _period(rows: Rows, role: str) -> Times:
 
 def site_column(rows: Rows, known: Sequence[str]) -> Texts:
     """Each row's site. Rows without one are left out."""
+    if (
+        "site_id" not in rows
+        and "unit" in rows
+        and not any(map(unit_named, rows.texts("unit").values))
+    ):
+        rows.reassign("unit", "site_id")  # a generating unit
     rows.supply("site_id", rows.options.site_id)
     if "site_id" not in rows:
         raise lacking(rows.table, "site_id", "; for one site's file, pass --site-id")
@@ -145,7 +151,7 @@ def match_sites(table: Table, ids: list[str], known: Iterable[str]) -> list[str]
 
 
 def loosely(site: str) -> str:
-    return site.lstrip("0") if site.isdigit() else site.casefold()
+    return site.lstrip("0") or "0" if site.isdigit() else site.casefold()
 
 
 def capacity_at(

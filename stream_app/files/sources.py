@@ -60,7 +60,7 @@ def open_tables(path: Path, name: str, options: ReadOptions, notes: Notes) -> li
     if head.startswith(b"PK\x03\x04"):
         return sheet_tables(path, name, options, notes)
     text = head.decode(encoding_of(head, options.encoding), "replace")
-    if re.match(r"\s*(\{|\[\s*[\[{\]])", text):
+    if re.match(r"(?:(?:```|//|#).*\n)*\s*(\{|\[\s*[\[{\]])", text):
         return [json_table(path, name, options, notes)]
     if head and re.search(r"\.(parquet|xlsx)$", name, re.IGNORECASE) and "\x00" in text:
         raise InputError(f"{name} is damaged: it does not begin as such a file does")

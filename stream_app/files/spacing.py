@@ -23,7 +23,7 @@ def interval_minutes(rows: Rows, role: str, clock: Times, series: list[np.ndarra
     `series` are the keys that set one series apart from another, the site first.
     """
     minutes = np.zeros(len(rows), np.int16)
-    if "minutes" in rows:
+    if "minutes" in rows and not _numbers_periods(rows):
         codes, texts = rows.texts("minutes")
         minutes = np.array([_duration(text) for text in texts], np.int16)[codes]
         rows.drop(minutes < 0, "minutes", "is no length of time, such as 15 or PT15M")
@@ -31,6 +31,16 @@ def interval_minutes(rows: Rows, role: str, clock: Times, series: list[np.ndarra
         return minutes
     usual = rows.options.minutes or _usual_step(rows, role, clock, series)
     return np.where(minutes > 0, minutes, usual).astype(np.int16)
+
+
+def _numbers_periods(rows: Rows) -> bool:
+    """Whether a column named period counts the periods of a day, as in Britain's market."""
+    texts = rows.texts("minutes").values
+    return (
+        rows.roles["minutes"].key == "period"
+        and bool(texts.str.isdigit().any())
+        and not set(texts) <= set(map(str, MINUTES))
+    )
 
 
 def _duration(text: str) -> int:
@@ -57,18 +67,20 @@ def _usual_step(rows: Rows, role: str, clock: Times, series: list[np.ndarray]) -
     gap[~same | (gap == 0) | (gap > 60)] = np.nan
     day = np.cumsum(~same | (np.diff(ticks[at] // (24 * _HOUR), prepend=0) != 0))
     step = np.full(len(at), np.nan)
-    for group, least in ((day, 3), (series[0][at], 1), (np.zeros(len(at), np.int8), 1)):
+    for group, least in ((day, 3), (series[0][at], 3), (np.zeros(len(at), np.int8), 1)):
         if np.isnan(step).any():
             step = np.where(np.isnan(step), _commonest(gap, group, least), step)
+        if group is day:
+            step[~np.isin(step, MINUTES)] = np.nan
     steps = np.full(len(rows), 60.0)
     steps[at] = np.nan_to_num(step, nan=60)
     odd = ~np.isin(steps, MINUTES)
-    if np.count_nonzero(odd) > len(at) / 2:
+    if odd.any():
         cause = (
             f"is in a series with steps of {steps[odd][0]:g} minutes: average it to 5, 10, 15, 20, "
             "30 or 60 minutes, or pass --minutes if rows are only missing"
         )
-        raise rows.error(odd, role, cause)
+        rows.drop(odd, role, cause)
     return np.where(odd, 60, steps).astype(np.int16)
 
 

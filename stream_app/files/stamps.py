@@ -35,11 +35,11 @@ def read_stamps(rows: Rows, role: str, optional: bool = False) -> Stamps:
         distinct = parse_dates(texts.values, _day_first(rows), zone)
         stamps = Stamps(distinct.clock[texts.codes], distinct.local[texts.codes])
         missing = texts.missing()
-        named = (np.isnat(distinct.clock) & ~distinct.local)[texts.codes]
-        lettered = texts.values.str.contains(r"\d\s*(?:[AP]M\s*)?[A-Z]{3,4}$").to_numpy(bool)
-        if zone is None:
+        named = np.isnat(distinct.clock) & ~distinct.local
+        if zone is None and named.any():
+            named &= texts.values.str.contains(r"\d\s*(?:[AP]M\s*)?[A-Z]{3,4}$").to_numpy(bool)
             cause = "names its zone in a way that is not unique: pass --timezone"
-            rows.drop(named & lettered[texts.codes], role, cause, bearable=0.01)
+            rows.drop(named[texts.codes], role, cause, bearable=0.01)
     unread = np.isnat(stamps.clock)
     rows.drop(unread & ~missing if optional else unread, role, "is no date and time")
     return Stamps(stamps.clock, stamps.local & ~unread & (not rows.roles[role].utc))

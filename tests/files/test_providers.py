@@ -131,6 +131,7 @@ def test_aemo_rooftop(tmp_path):
         'D,ROOFTOP,ACTUAL,2,"2025/01/10 12:30:00",QLD1,21,1,MEASUREMENT,"2025/01/10 12:49:00"',
         'D,ROOFTOP,ACTUAL,2,"2025/01/10 13:00:00",QLD1,41,1,MEASUREMENT,"2025/01/10 13:19:00"',
         'D,ROOFTOP,ACTUAL,2,"2025/01/10 13:00:00",QLD1,99,1,SATELLITE,"2025/01/10 13:20:00"',
+        "D,ROOF",
         'C,"END OF REPORT",11',
     ]
     with zipfile.ZipFile(tmp_path / "PUBLIC_ROOFTOP.zip", "w") as archive:
@@ -140,6 +141,7 @@ def test_aemo_rooftop(tmp_path):
     assert forecasts_of(fleet).to_numpy().tolist() == [["QLD1", issued, start, 20, 30, 40]]
     reported = pd.Timestamp("2025-01-10T03:19Z")
     assert fleet.actuals.to_numpy().tolist() == [["QLD1", start, 60, 31, reported, 0, ""]]
+    assert noted(fleet, "row 11", "no section")
 
 
 def test_aemo_units_in_long_form(tmp_path):
@@ -214,3 +216,11 @@ def test_ercot_reports(tmp_path):
 def test_files_of_another_format_are_refused(tmp_path, name):
     with pytest.raises(InputError, match=f"no forecasts or actuals in the format {name}"):
         read_text(tmp_path, "prices.csv", "hub,price\na,1", format=name)
+
+
+def test_a_reading_that_is_revised_back_ends_as_it_began(tmp_path):
+    rows = [f"07/01/2025,1,a,{mw},2025-07-0{day}T00:00Z" for day, mw in enumerate((5, 5, 6, 5), 2)]
+    text = "\n".join(["date,HE,site,MW,reported_at", *rows])
+    actuals = read_text(tmp_path, "a.csv", text, format="hour-ending", timezone="UTC").actuals
+    assert actuals["power_mw"].tolist() == [5, 6, 5]
+    assert actuals["reported_at"].dt.day.tolist() == [2, 4, 5]

@@ -227,3 +227,12 @@ def test_ten_minutes_become_fives_and_odd_steps_are_refused():
 def test_wrong_options_are_named(options):
     with pytest.raises(SettingError, match=f"--{next(iter(options))}"):
         ReadOptions(**options)
+
+
+def test_columns_whose_names_mislead():
+    when = pd.date_range("2025-01-01", periods=6, freq="30min", tz="UTC")
+    table = pd.DataFrame({"Unit": "WF1", "start": when, "period": range(1, 7), "MW": 1})
+    found = clean_actuals(table)
+    assert (set(found["site_id"]), set(found["minutes"])) == ({"WF1"}, {30})
+    with pytest.raises(InputError, match="more than an hour"):
+        clean_actuals(table.drop(columns="period").assign(end=when + 24 * HOUR))

@@ -65,7 +65,7 @@ def whole(table: Table, positions: Mapping[str, int]) -> pd.DataFrame:
 def hourly_actuals(actuals: pd.DataFrame) -> pd.DataFrame:
     """Hourly means of the latest readings. One that is sent again counts from the first time."""
     readings = actuals.dropna(subset="power_mw").sort_values("reported_at", kind="stable")
-    readings = readings.drop_duplicates(["site_id", "start", "minutes", "power_mw"])
+    readings = readings[readings.groupby(["site_id", "start", "minutes"])["power_mw"].diff() != 0]
     short = readings["minutes"] < 60
     parts = readings[short].drop_duplicates(["site_id", "start"], keep="last")
     parts = parts.assign(

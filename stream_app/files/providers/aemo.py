@@ -58,16 +58,26 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
 
 
 def _sections(path: Path, name: str, options: ReadOptions, notes: Notes) -> Iterator[Table]:
-    """An `I` line names the columns of the `D` lines that begin with the same three fields."""
-    blocks = line_blocks(path, name, options.encoding, Notes())
-    headers = dict.fromkeys(line.strip() for b in blocks for line in b if line.startswith("I,"))
-    for line in headers:
-        names = split(line, ",") or []
-        prefix = ",".join(["D", *names[1:4], ""])
-        wanted = partial(lambda start, text: text.startswith(start), prefix)
-        yield text_table(path, name, options, notes, Header(names, 0, 0, (0, 0)), ",", wanted)
+    """An `I` line names the columns of the `D` lines that have the same next three fields."""
+    headers, strays, row = {}, [], 0
+    for block in line_blocks(path, name, options.encoding, Notes()):
+        for line in block:
+            row, (kind, *section) = row + 1, _start(line)
+            if kind == "i":
+                headers[tuple(section)] = split(line, ",") or []
+            elif kind not in ("c", "") and not (kind == "d" and tuple(section) in headers):
+                strays.append(row)
     if not headers:
         yield open_table(path, name, options, notes)
+    elif strays:
+        notes.add(name, "the row belongs to no section and was left out", strays)
+    for key, names in headers.items():
+        wanted = partial(lambda start, line: _start(line) == start, ["d", *key])
+        yield text_table(path, name, options, notes, Header(names, 0, 0, (0, 0)), ",", wanted)
+
+
+def _start(line: str) -> list[str]:
+    return [field.strip(' "\n').lower() for field in line.split(",", 4)[:4]]
 
 
 def _rows(table: Table, positions: dict[str, int]) -> pd.DataFrame:
