@@ -1,19 +1,95 @@
 """Scores the published intervals against what happened, for the coverage topic."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from stream_app.engine.outcomes import Outcomes
 from stream_app.engine.outputs import Outputs
 from stream_app.engine.registry import Registry
 from stream_app.engine.state import State
-from stream_app.engine.window import BUCKET_NAMES, POINT, PUBLISHED, Window
-from stream_app.messages.coverage import Coverage, LeadScores, Score, ScoredHour
+from stream_app.engine.window import BUCKET_NAMES, CALIBRATED, CURVE, POINT, PUBLISHED, Window
+from stream_app.messages.coverage import Check, Coverage, LeadScores, Score, ScoredHour
 from stream_app.messages.events import FLEET
 from stream_app.messages.times import HOUR, to_datetime
-from stream_app.methods.arrays import Floats
+from stream_app.methods.alerts import bands
+from stream_app.methods.arrays import Floats, Mask
 from stream_app.methods.catalog import METHODS
-from stream_app.methods.levels import intervals_at
+from stream_app.methods.levels import intervals_at, nest
 from stream_app.methods.scores import covered, is_lit, winkler
+
+
+@dataclass(frozen=True)
+class HourlyScores:
+    """(hours, coverages): each hour's mean over its lead buckets. NaN if it does not count."""
+
+    coverages: Floats
+    hits: Floats
+    widths: Floats
+    winklers: Floats
+
+    def scores(self, among: Mask | bool = True) -> list[Score]:
+        counted = np.isfinite(self.hits[:, 0]) & among
+        if not counted.any():
+            return []
+        picp, aiw, score = (
+            values[counted].mean(axis=0).round(5).tolist()
+            for values in (self.hits, self.widths, self.winklers)
+        )
+        hours = int(counted.sum())
+        return [
+            Score(coverage=coverage, hours=hours, picp=picp[k], aiw=aiw[k], winkler=score[k])
+            for k, coverage in enumerate(self.coverages.tolist())
+        ]
+
+
+class Scorecard:
+    """What one method published for one node, and what happened, from `first` up to `end`.
+
+    Curves are (buckets, hours, LEVELS), as shares of capacity.
+    """
+
+    def __init__(self, state: State, node: str, method: str, first: int, end: int) -> None:
+        self.outcomes = Outcomes.read(state, node, first, end)
+        self.window = Window(state, METHODS[method].source, node, first, end)
+        own = self.window.method_rows(method)
+        self.published = own[:, :, PUBLISHED]
+        self.calibrated: Mask = own[:, :, CALIBRATED] == 1
+        self._checked = self.calibrated if METHODS[method].calibrator else np.isfinite(own[:, :, 0])
+
+    @property
+    def raw(self) -> Floats:
+        """The curves before calibration."""
+        return nest(self.window.rows[:, :, CURVE])
+
+    def buckets(self) -> dict[str, Mask]:
+        """The rows of each lead bucket, by its name."""
+        held = np.array(self.window.buckets)[:, None]
+        return {BUCKET_NAMES[bucket]: held == bucket for bucket in self.window.buckets}
+
+    def checked(
+        self, coverages: Floats, rows: Mask | bool = True, raw: bool = False
+    ) -> HourlyScores:
+        """Of what calibration answers for: no flagged readings, and no wide warm-up intervals."""
+        return self.hourly(self.outcomes.unflagged, coverages, self._checked & rows, raw)
+
+    def hourly(
+        self, outcomes: Floats, coverages: Floats, rows: Mask | bool = True, raw: bool = False
+    ) -> HourlyScores:
+        """An hour counts once, however many buckets hold it."""
+        curves = self.raw if raw else self.published
+        scored = rows & np.isfinite(outcomes) & np.isfinite(curves[:, :, 0])
+        scored &= is_lit(outcomes, self.window.rows[:, :, POINT])
+        outcome = outcomes.astype(np.float32)[np.nonzero(scored)[1], None]
+        lower, upper = intervals_at(curves[scored], coverages)
+        values = np.zeros((3, *scored.shape, len(coverages)))
+        values[:, scored] = (
+            covered(outcome, lower, upper),
+            upper - lower,
+            winkler(outcome, lower, upper, coverages),
+        )
+        count = scored.sum(axis=0)[:, None]
+        return HourlyScores(coverages, *values.sum(axis=1) / np.where(count, count, np.nan))
 
 
 def report_coverage(state: State, registry: Registry, outputs: Outputs, at: float) -> None:
@@ -26,18 +102,15 @@ def report_coverage(state: State, registry: Registry, outputs: Outputs, at: floa
     first = end - 24 * settings.coverage_days
     coverages = np.array(sorted(settings.coverages))
     for node in registry.at(end - 1).nodes(settings.zones):
-        outcomes = Outcomes.read(state, node, first, end)
-        new_hours = _new_hours(outcomes, first, changed)
         for method in settings.methods:
-            source = METHODS[method].source
-            if source == "system" and node != FLEET:
+            if METHODS[method].source == "system" and node != FLEET:
                 continue
-            window = Window(state, source, node, first, end)
-            point, curves = window.rows[:, :, POINT], window.method_rows(method)[:, :, PUBLISHED]
+            card = Scorecard(state, node, method, first, end)
+            outcomes = card.outcomes
             by_lead = [
-                LeadScores(BUCKET_NAMES[bucket], scores)
-                for b, bucket in enumerate(window.buckets)
-                if (scores := _scores(outcomes.metered, point[[b]], curves[[b]], coverages))
+                LeadScores(name, scores)
+                for name, rows in card.buckets().items()
+                if (scores := card.hourly(outcomes.metered, coverages, rows).scores())
             ]
             outputs.add(
                 Coverage(
@@ -48,13 +121,37 @@ def report_coverage(state: State, registry: Registry, outputs: Outputs, at: floa
                     published_at=to_datetime(at),
                     since=to_datetime(first * HOUR),
                     until=to_datetime(end * HOUR),
-                    scores=_scores(outcomes.metered, point, curves, coverages),
-                    scores_unflagged=_scores(outcomes.unflagged, point, curves, coverages),
+                    scores=card.hourly(outcomes.metered, coverages).scores(),
+                    scores_unflagged=card.hourly(outcomes.unflagged, coverages).scores(),
                     by_lead=by_lead,
-                    new_hours=new_hours,
+                    new_hours=_new_hours(outcomes, first, changed),
                     counters=dict(sorted(core.counters.items())),
+                    checks=checks(card.checked(coverages).hits, coverages),
                 )
             )
+
+
+def checks(hits: Floats, coverages: Floats) -> list[Check]:
+    """The verdict is on the rounded figures, so that a reader can repeat it."""
+    found = []
+    for band in bands(hits, coverages):
+        columns = np.round([coverages, band.picp, band.lower, band.upper], 5).T.tolist()
+        for (coverage, picp, lower, upper), trials in zip(
+            columns, band.effective_hours.round(1).tolist(), strict=True
+        ):
+            found.append(
+                Check(
+                    coverage=coverage,
+                    days=band.days,
+                    hours=band.hours,
+                    effective_hours=trials,
+                    picp=picp,
+                    lower=lower,
+                    upper=upper,
+                    verdict="low" if picp < lower else "high" if picp > upper else "ok",
+                )
+            )
+    return found
 
 
 def _new_hours(outcomes: Outcomes, first: int, changed: list[int]) -> list[ScoredHour]:
@@ -66,28 +163,4 @@ def _new_hours(outcomes: Outcomes, first: int, changed: list[int]) -> list[Score
         )
         for hour in changed
         if (row := hour - first) >= 0 and np.isfinite(outcomes.metered[row])
-    ]
-
-
-def _scores(outcomes: Floats, point: Floats, curves: Floats, coverages: Floats) -> list[Score]:
-    """Over rows (buckets, hours). An hour counts once, however many buckets hold it."""
-    scored = np.isfinite(outcomes) & np.isfinite(curves[:, :, 0]) & is_lit(outcomes, point)
-    if not scored.any():
-        return []
-    hour = np.nonzero(scored)[1]
-    weights = 1 / scored.sum(axis=0)[hour]
-    outcome = outcomes.astype(np.float32)[hour, None]
-    lower, upper = intervals_at(curves[scored], coverages)
-    picp, aiw, score = (
-        np.average(values, axis=0, weights=weights).round(5).tolist()
-        for values in (
-            covered(outcome, lower, upper),
-            upper - lower,
-            winkler(outcome, lower, upper, coverages),
-        )
-    )
-    hours = int(scored.any(axis=0).sum())
-    return [
-        Score(coverage=coverage, hours=hours, picp=picp[k], aiw=aiw[k], winkler=score[k])
-        for k, coverage in enumerate(coverages.tolist())
     ]

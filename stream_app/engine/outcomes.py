@@ -27,6 +27,11 @@ def site_scores(state: State) -> HourTable:
     return site_table(state, "scores", np.float16)
 
 
+def site_verdicts(state: State) -> HourTable:
+    """Each site-hour's `settlement.Verdict`."""
+    return site_table(state, RECENT + "verdicts", np.float16)
+
+
 def known_times(state: State) -> HourTable:
     """When the newest information behind each hour's outcome was reported."""
     return HourTable(state, "known", 1, np.float64)

@@ -17,6 +17,7 @@ from stream_app.engine.outcomes import (
     site_expected,
     site_power,
     site_scores,
+    site_verdicts,
 )
 from stream_app.engine.readings import hourly
 from stream_app.engine.registry import Layout, Registry
@@ -104,7 +105,7 @@ def _judge(state: State, registry: Registry, due: Integers, known: int) -> Integ
         found[(share < LOWEST_SHARE) | (share > HIGHEST_SHARE)] = Verdict.IMPOSSIBLE
         found[np.isnan(found) & begun[span - first, None]] = Verdict.MISSING
         verdicts[cells] = found
-    table = site_table(state, RECENT + "verdicts", np.float16)
+    table = site_verdicts(state)
     before = table.read(first, end).astype(np.float32)
     differs = (verdicts != before) & ~np.isnan(verdicts)
     differs[:reach] = differs[-reach:] = differs[hours < state.core.frozen_before] = False
@@ -124,7 +125,7 @@ def _judge(state: State, registry: Registry, due: Integers, known: int) -> Integ
 
 def _store_outcomes(state: State, layout: Layout, hours: Integers) -> None:
     power = site_power(state).rows(hours)[:, layout.columns]
-    verdicts = site_table(state, RECENT + "verdicts", np.float16).rows(hours)[:, layout.columns]
+    verdicts = site_verdicts(state).rows(hours)[:, layout.columns]
     sound = verdicts == Verdict.SOUND
     metered = sound | (verdicts == Verdict.FLAGGED)
     scores = site_scores(state).rows(hours)

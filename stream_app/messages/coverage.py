@@ -1,7 +1,7 @@
 """The public coverage message."""
 
 from datetime import datetime
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta, Struct
 
@@ -16,6 +16,19 @@ class Score(Struct, kw_only=True):
     picp: float
     aiw: float
     winkler: float
+
+
+class Check(Struct, kw_only=True):
+    """Whether the last `days` covered what chance allows, given that misses come in runs."""
+
+    coverage: float
+    days: int
+    hours: int
+    effective_hours: Annotated[float, Meta(description="The independent trials they are worth.")]
+    picp: float
+    lower: Annotated[float, Meta(description="A calibrated stream's picp is rarely below this.")]
+    upper: Annotated[float, Meta(description="Nor above this.")]
+    verdict: Annotated[Literal["ok", "low", "high"], Meta(description='"low" is the alert.')]
 
 
 class LeadScores(Struct):
@@ -48,3 +61,7 @@ class Coverage(Output, kw_only=True):
         list[ScoredHour], Meta(description="Hours settled or revised since the last message.")
     ]
     counters: Annotated[dict[str, int], Meta(description="The fleet's running totals.")]
+    checks: Annotated[
+        list[Check],
+        Meta(description="Without flagged readings or the warm-up. Empty while hours are too few."),
+    ] = []
