@@ -156,7 +156,9 @@ class Owner(Lane):
     def _take_note(self, delta: Delta, sent: list[Letter]) -> None:
         vitals, arrivals, now = self.links.vitals, self._fold.arrivals, time.time()
         self._folded_until = max(arrivals.values(), default=self._folded_until)
-        vitals.latencies += [now - arrivals[x.offset] for x in sent if x.topic == "intervals"]
+        for letter in sent:
+            if letter.topic == "intervals":
+                vitals.latency.observe(now - arrivals[letter.offset])
         vitals.incidents["halt"] += sum(bool(info.halted) for info in delta.fleets.values())
         vitals.redis_bytes += sum(len(v or b"") for c in delta.cells.values() for v in c.values())
         vitals.redis_bytes += sum(len(x.value) * (2 + bool(x.subject)) for x in delta.letters)

@@ -3,8 +3,21 @@
 import os
 import socket
 import time
-from collections import Counter, deque
+from collections import Counter
 from dataclasses import dataclass, field
+
+from prometheus_client import Histogram
+
+INCIDENTS = ("invalid", "rebalance", "reload", "rebuild", "retry", "expired", "halt")
+
+
+def _latency() -> Histogram:
+    return Histogram(
+        "fleetband_publish_latency_seconds",
+        "From the arrival of the record that completed a cycle to its intervals' delivery.",
+        buckets=(0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300),
+        registry=None,
+    )
 
 
 @dataclass
@@ -25,8 +38,7 @@ class Vitals:
     produced: Counter[str] = field(default_factory=Counter)
     """Both by topic without the prefix."""
     incidents: Counter[str] = field(default_factory=Counter)
-    """Of "invalid", "rebalance", "reload", "rebuild", "retry", "expired" and "halt"."""
+    """By the names in `INCIDENTS`."""
     redis_bytes: int = 0
     """State and outputs written."""
-    latencies: deque[float] = field(default_factory=lambda: deque(maxlen=1000))
-    """Seconds from the arrival of the record that completed a cycle to its intervals' delivery."""
+    latency: Histogram = field(default_factory=_latency)

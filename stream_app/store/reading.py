@@ -1,12 +1,13 @@
 """Read-only views of any fleet, whichever worker owns it."""
 
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import msgspec
 
-from stream_app.engine.state import State
 from stream_app.messages.outputs import Rejected
 from stream_app.store.connection import Store
+from stream_app.store.partition import RECENT_EVENTS
 from stream_app.store.records import FleetInfo
 
 
@@ -14,6 +15,12 @@ class Event(NamedTuple):
     id: str  # "<journal offset>-<number>": it grows, and is the same after a rebuild
     topic: str
     value: bytes
+
+
+class Subject(NamedTuple):
+    topic: str
+    node: str
+    method: str
 
 
 async def fleets(store: Store) -> dict[str, FleetInfo]:
@@ -27,45 +34,58 @@ async def fleets(store: Store) -> dict[str, FleetInfo]:
     return dict(sorted(found.items()))
 
 
-async def latest(store: Store, fleet_id: str, topic: str) -> dict[tuple[str, str], bytes]:
-    """The newest cycle's "intervals", or the newest "coverage", by node and method."""
-    found = {}
-    for subject, value in (
-        await store.redis.hgetall(store.keys.of_fleet("latest", fleet_id))
-    ).items():
-        kind, node, method = msgspec.json.decode(subject)
-        if kind == topic:
-            found[node, method] = value
-    return found
+async def fleet(store: Store, fleet_id: str) -> FleetInfo | None:
+    home = await store.redis.hget(store.keys.shared("homes"), fleet_id)
+    stamp = home and await store.redis.hget(store.keys.of_partition("fleets", int(home)), fleet_id)
+    return msgspec.json.decode(stamp, type=FleetInfo) if stamp else None
 
 
-async def events(store: Store, fleet_id: str, after: str = "0-0", most: int = 32) -> list[Event]:
-    """The intervals and coverage messages after an id, of the newest `RECENT_EVENTS`."""
-    rows = await store.redis.xrange(store.keys.of_fleet("events", fleet_id), f"({after}", "+", most)
-    return [Event(i.decode(), t.decode(), value) for i, row in rows for t, value in row.items()]
+async def latest(
+    store: Store, fleet_id: str, wanted: Callable[[Subject], bool]
+) -> dict[Subject, bytes | None]:
+    """Every subject, with the newest cycle's intervals or the newest coverage if it is `wanted`."""
+    key = store.keys.of_fleet("latest", fleet_id)
+    subjects = {Subject(*msgspec.json.decode(name)): name for name in await store.redis.hkeys(key)}
+    chosen = list(filter(wanted, subjects))
+    values = await store.redis.hmget(key, [subjects[s] for s in chosen]) if chosen else []
+    return dict.fromkeys(subjects) | dict(zip(chosen, values, strict=True))
 
 
-async def rejected(store: Store, fleet_id: str) -> list[Rejected]:
-    """The newest first: what intake refused of this fleet or of none, then what the engine did."""
-    found: dict[str, Rejected] = {}
-    for key in (store.keys.shared("invalid"), store.keys.of_fleet("rejected", fleet_id)):
-        for _, row in await store.redis.xrevrange(key):
-            message = msgspec.json.decode(row[b"rejected"], type=Rejected)
-            if message.fleet_id in (None, fleet_id):
-                found[message.id] = message
-    return list(found.values())
+async def events(store: Store, fleet_id: str, after: str, most: int) -> tuple[list[Event], bool]:
+    """The intervals and coverage messages after an id, and whether some may be gone already."""
+    key = store.keys.of_fleet("events", fleet_id)
+    rows = await store.redis.xrange(key, f"({after}", "+", most)
+    found = [Event(i.decode(), t.decode(), value) for i, row in rows for t, value in row.items()]
+    full = bool(found) and await store.redis.xlen(key) >= RECENT_EVENTS
+    return found, full and not await store.redis.xrevrange(key, after, "-", 1)
 
 
-async def state_since(store: Store, fleet_id: str, first_hour: int | None = None) -> State | None:
-    """The fleet's core and sites and, if `first_hour` is given, its tables from that hour on."""
-    key = store.keys.of_fleet("state", fleet_id)
+async def newest_event_id(store: Store, fleet_id: str) -> str:
+    rows = await store.redis.xrevrange(store.keys.of_fleet("events", fleet_id), count=1)
+    return rows[0][0].decode() if rows else "0-0"
+
+
+async def rejected(store: Store, fleet_id: str | None) -> list[Rejected]:
+    """The newest that intake refused or, of a fleet, that its engine did. The newest first."""
+    keys = store.keys
+    key = keys.shared("invalid") if fleet_id is None else keys.of_fleet("rejected", fleet_id)
+    rows = await store.redis.xrevrange(key)
+    messages = (msgspec.json.decode(row[b"rejected"], type=Rejected) for _, row in rows)
+    return list({message.id: message for message in messages}.values())
+
+
+async def cells(
+    store: Store, fleet_id: str, tables: Iterable[str] = (), hours: range = range(0)
+) -> dict[bytes, bytes]:
+    """For `State.load`: the fleet's core, and the days of these tables that hold these hours."""
+    days = range(hours.start // 24, -(-hours.stop // 24))
     names = [b"core"]
-    for name in await store.redis.hkeys(key):
-        group, _, cell = name.partition(b":")
-        if group == b"tables" and first_hour is not None:
-            if msgspec.json.decode(cell)[1] >= first_hour // 24:
-                names.append(name)
-        elif group == b"sites":
-            names.append(name)
-    cells = {k: v for k, v in zip(names, await store.redis.hmget(key, names), strict=True) if v}
-    return State.load(cells) if b"core" in cells else None
+    names += [b"tables:" + msgspec.json.encode((table, day)) for table in tables for day in days]
+    values = await store.redis.hmget(store.keys.of_fleet("state", fleet_id), names)
+    return {name: value for name, value in zip(names, values, strict=True) if value}
+
+
+async def site_cells(store: Store, fleet_id: str) -> dict[bytes, bytes]:
+    """For `State.load`. Scanned in steps, so that Redis serves the workers in between."""
+    key = store.keys.of_fleet("state", fleet_id)
+    return {name: value async for name, value in store.redis.hscan_iter(key, "sites:*", 2000)}

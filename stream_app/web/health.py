@@ -1,0 +1,37 @@
+"""The two probes. They need no token, so they name no fleet, host or error."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from stream_app.bus.vitals import Vitals
+from stream_app.config import Config
+
+PATHS = ("/healthz", "/readyz")
+_STALL_MARGIN_SECONDS = 60
+
+
+class Health(Struct, kw_only=True):
+    """Public."""
+
+    alive: Annotated[bool, Meta(description="The worker's own periodic check is still running.")]
+    ready: Annotated[bool, Meta(description="All the others are true.")]
+    kafka: bool
+    redis: bool
+    group: Annotated[bool, Meta(description="It has joined the workers' consumer group.")]
+    partitions: Annotated[bool, Meta(description="None of its partitions is waiting to retry.")]
+
+
+def health(config: Config, vitals: Vitals, now: float) -> Health:
+    """An outage leaves a worker alive: a restart would not bring Kafka or Redis back."""
+    longest_round = config.heartbeat_seconds + 2 * config.timeout_seconds
+    alive = now - vitals.checked_at < longest_round + _STALL_MARGIN_SECONDS
+    problems = vitals.problems.keys()
+    return Health(
+        alive=alive,
+        ready=alive and not problems,
+        kafka="kafka" not in problems,
+        redis="redis" not in problems,
+        group="group" not in problems,
+        partitions=not problems - {"kafka", "redis", "group"},
+    )

@@ -1,0 +1,89 @@
+"""Hour by hour, what was published and what happened. The structs are public."""
+
+from datetime import datetime
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta, Struct
+
+from stream_app.engine.calibration import rounded
+from stream_app.engine.monitor import Scorecard
+from stream_app.engine.registry import Registry
+from stream_app.engine.state import State
+from stream_app.engine.window import LEAD
+from stream_app.messages.outputs import Interval, Node
+from stream_app.messages.times import HOUR, to_datetime
+from stream_app.methods.arrays import Floats
+from stream_app.methods.levels import MEDIAN, intervals_at
+from stream_app.web.views.snapshot import Snapshot
+
+
+class Published(Struct, kw_only=True):
+    """The run that the calibration window kept for the hour's shortest bucket of leads."""
+
+    lead_hours: int
+    calibrated: bool
+    median_mw: float
+    intervals: list[Interval]
+    raw_intervals: Annotated[list[Interval], Meta(description="Before calibration.")]
+
+
+class PastHour(Struct, kw_only=True):
+    start: datetime
+    capacity_mw: float
+    actual_mw: Annotated[float | None, Meta(description="Null until enough sites have reported.")]
+    estimated_share: Annotated[float | None, Meta(description="Capacity with no usable reading.")]
+    published: Published | None
+
+
+class History(Struct, kw_only=True):
+    fleet_id: str
+    node: Node
+    method: str
+    hours: Annotated[list[PastHour], Meta(description="Those with an interval or a reading.")]
+
+
+def history(snapshot: Snapshot, cells: dict[bytes, bytes], hours: range) -> History:
+    state = State.load(cells)
+    card = Scorecard(state, snapshot.node, snapshot.method, hours.start, hours.stop)
+    registry, coverages, raw = Registry(state), sorted(state.settings.coverages), card.raw
+    held, found = np.isfinite(card.published[:, :, 0]), []
+    for row in np.flatnonzero(held.any(axis=0) | np.isfinite(card.outcomes.metered)).tolist():
+        layout = registry.at(hours[row])
+        if not (part := layout.nodes(zones=True).get(snapshot.node)):
+            continue
+        capacity, published = layout.capacity_of(part), None
+        if held[:, row].any():
+            cell = int(held[:, row].argmax()), row
+            published = Published(
+                lead_hours=int(card.window.rows[cell][LEAD]),
+                calibrated=bool(card.calibrated[cell]),
+                median_mw=_megawatts(card.published[cell], capacity)[MEDIAN],
+                intervals=_intervals(card.published[cell], coverages, capacity),
+                raw_intervals=_intervals(raw[cell], coverages, capacity),
+            )
+        found.append(
+            PastHour(
+                start=to_datetime(hours[row] * HOUR),
+                capacity_mw=capacity,
+                actual_mw=_known(card.outcomes.metered[row] * card.outcomes.capacity_mw[row]),
+                estimated_share=_known(card.outcomes.estimated_share[row]),
+                published=published,
+            )
+        )
+    return History(
+        fleet_id=snapshot.fleet_id, node=snapshot.node, method=snapshot.method, hours=found
+    )
+
+
+def _intervals(curve: Floats, coverages: list[float], capacity: float) -> list[Interval]:
+    lower, upper = (_megawatts(bounds, capacity) for bounds in intervals_at(curve, coverages))
+    return list(map(Interval, coverages, lower, upper))
+
+
+def _megawatts(shares: Floats, capacity: float) -> list[float]:
+    return list(rounded(shares[None].astype(float) * capacity, np.array([capacity]))[0].tolist())
+
+
+def _known(value: float) -> float | None:
+    return round(float(value), 6) if np.isfinite(value) else None

@@ -1,0 +1,104 @@
+"""One node and method of a fleet, as Redis holds it now."""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import msgspec
+
+from stream_app.engine.outcomes import outcome_table
+from stream_app.engine.state import Core, State, load_core
+from stream_app.engine.window import BUCKET_STARTS, method_table, source_table
+from stream_app.messages.coverage import Coverage
+from stream_app.messages.events import FLEET
+from stream_app.messages.outputs import Intervals
+from stream_app.messages.settings import FleetSettings
+from stream_app.methods.catalog import DEFAULT_METHOD, METHODS
+from stream_app.store import reading
+from stream_app.store.reading import Subject
+from stream_app.store.records import FleetInfo
+from stream_app.web.views.reader import NotFound, Reader
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    fleet_id: str
+    node: str
+    method: str
+    info: FleetInfo
+    core: Core
+    settings: FleetSettings
+    nodes: list[str]
+    intervals: Intervals | None
+    coverage: Coverage | None
+    low_zones: list[str]  # those that cover too little; only for the whole fleet
+
+    @property
+    def read_until(self) -> int:
+        """The hour after the newest reading."""
+        latest = self.core.latest_reading
+        return (self.core.latest_cycle or 0) if latest is None else latest + 1
+
+    @property
+    def tables(self) -> list[str]:
+        """The names of the tables that a `Scorecard` reads."""
+        state, source, buckets = State(), METHODS[self.method].source, range(len(BUCKET_STARTS))
+        return [
+            outcome_table(state, self.node).name,
+            *(source_table(state, source, bucket, self.node).name for bucket in buckets),
+            *(method_table(state, self.method, bucket, self.node).name for bucket in buckets),
+        ]
+
+
+async def require_fleet(reader: Reader, fleet_id: str) -> FleetInfo:
+    if info := await reader.fetch(reading.fleet, fleet_id):
+        return info
+    raise NotFound(f"there is no fleet {fleet_id!r}")
+
+
+async def read_snapshot(
+    reader: Reader, fleet_id: str, node: str = FLEET, method: str | None = None
+) -> Snapshot:
+    """Without `method`: the default one if the fleet runs it, and otherwise its first."""
+    info = await require_fleet(reader, fleet_id)
+    cells = await reader.fetch(reading.cells, fleet_id)
+    if not cells and not info.halted:
+        raise NotFound(f"the state of {fleet_id!r} is not in Redis, and awaits its rebuild")
+    core = load_core(cells[b"core"]) if cells else Core()
+    settings = core.settings or FleetSettings()
+    methods = settings.methods
+    if method is None:
+        method = DEFAULT_METHOD if DEFAULT_METHOD in methods else methods[0]
+    elif method not in methods:
+        raise NotFound(f"{fleet_id!r} does not run {method!r}; it runs {', '.join(methods)}")
+
+    def wanted(subject: Subject) -> bool:
+        zones_too = node == FLEET and subject.topic == Coverage.topic
+        return subject.method == method and (subject.node == node or zones_too)
+
+    latest = await reader.fetch(reading.latest, fleet_id, wanted)
+    zones = {s.node for s in latest if s.method == method and settings.zones} - {FLEET}
+    if node != FLEET and node not in zones:
+        raise NotFound(f"{fleet_id!r} has no {method} intervals for a zone {node!r}")
+
+    def decode() -> Snapshot:
+        def message(kind: type[T], topic: str, name: str) -> T | None:
+            value = latest.get(Subject(topic, name, method))
+            return msgspec.json.decode(value, type=kind) if value else None
+
+        coverage = message(Coverage, Coverage.topic, node)
+        low_zones = [
+            zone
+            for zone in sorted(zones - {node})
+            if coverage
+            and (own := message(Coverage, Coverage.topic, zone))
+            and own.until == coverage.until  # or the zone is no more
+            and any(check.verdict == "low" for check in own.checks)
+        ]
+        intervals, nodes = message(Intervals, Intervals.topic, node), [FLEET, *sorted(zones)]
+        return Snapshot(
+            fleet_id, node, method, info, core, settings, nodes, intervals, coverage, low_zones
+        )
+
+    return await reader.compute(decode)
