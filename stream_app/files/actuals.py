@@ -68,7 +68,7 @@ def _read(table: Table, sites: pd.DataFrame) -> pd.DataFrame:
         for i, column in enumerate(columns):
             site = Texts(ids.codes, pd.Series([names[i]]))
             capacity = partial(capacity_at, sites, table, site, starts, rows.keep)
-            own = [column._replace(unit=None) if column.text in known else column]
+            own = [column._replace(unit=None, remark="") if column.text in known else column]
             power[:, i] *= factors(rows, own, minutes, capacity)
         at, codes = np.nonzero(~np.isnan(power) & rows.keep[:, None])
         site_ids, values = pd.array(names, str).take(codes), power[at, codes]

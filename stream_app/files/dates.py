@@ -87,6 +87,15 @@ def parse_dates(texts: "pd.Series[str]", day_first: bool, zone: tzinfo | None) -
     return Stamps(clock, local)
 
 
+def are_ranges(texts: "pd.Series[str]") -> bool:
+    """Whether cells such as 2025-07-01 01:00-02:00 end in a time of day, and not in an offset."""
+    parts = texts[:200].str.extract(r"[T\s](\d\d?):(\d\d)\s*[-–]\s*(\d\d?):(\d\d)$").dropna()
+    minutes = (parts.to_numpy(int) @ [-60, -1, 60, 1]) % 1440
+    return len(parts[[2, 3]].drop_duplicates()) > 1 and bool(
+        ((minutes > 0) & (minutes <= 60)).all()
+    )
+
+
 def within_reason(clock: Times) -> Times:
     """Year 1 is a database's way to say never, and year 9999 to say for ever."""
     return np.where(clock < _EARLIEST, NO_TIME, np.minimum(clock, _LATEST))

@@ -52,7 +52,8 @@ _BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 _LAST_WORD = re.compile(r"(.+?)[\s_/]+(?:in[\s_])?([a-z.%]+)", re.IGNORECASE)
 _LEVEL = re.compile(
     r"(?:(?:[a-z]+[\s_.-]+)*?(?P<mark>poe|quantile|percentile|perc|pct|q|p)[\s_.=-]*?)?"
-    r"(?P<number>\d+(?:[.,_]\d+)?|\.\d+)\s*(?P<percent>%|(?:st|nd|rd|th)(?:[\s_]percentile)?)?"
+    r"(?P<number>\d+(?:[.,_]\d+)?(?:e[+-]?\d\d?)?|\.\d+)\s*"
+    r"(?P<percent>%|(?:st|nd|rd|th)(?:[\s_]percentile)?)?"
     r"(?:[\s_]*(?P<poe>poe|exceedance))?(?:[\s_](?:power|forecast|value))?"
 )
 
@@ -64,6 +65,7 @@ class Heading(NamedTuple):
     key: str
     unit: Unit | None
     utc: bool
+    remark: str  # what its brackets say that is none of these
 
 
 class Level(NamedTuple):
@@ -81,7 +83,7 @@ def heading(position: int, text: str) -> Heading:
     text = unicodedata.normalize("NFC", text).strip().strip("\ufeff")
     bare, marks = text, list[str]()
     while (match := _BRACKETS.search(bare)) and match.start():
-        bare, marks = bare[: match.start()], [*marks, match[1]]
+        bare, marks = bare[: match.start()], [*marks, *re.split("[,;]", match[1])]
     if (match := _LAST_WORD.fullmatch(bare)) and key_of(bare) not in _KNOWN:
         is_level = match[2] in ("%", "pct", "percent") and match[1][-1].isdigit()
         if (unit_named(match[2]) or match[2].lower() in _ENDINGS) and not is_level:
@@ -97,7 +99,10 @@ def heading(position: int, text: str) -> Heading:
             key, marks = key[3:], [*marks, "utc"]
     unit = next(filter(None, map(unit_named, marks)), None)
     utc = any(mark.strip().lower() in ("utc", "gmt", "z") for mark in marks)
-    return Heading(position, text, bare, key, unit, utc)
+    if any(re.search(r"\bend(ing)?\b", mark.lower()) for mark in marks):
+        key = "end" if key in ROLES["start"] else "hourending" if key in ROLES["hour"] else key
+    rest = [m.strip() for m in marks if not unit_named(m) and m.strip().lower() not in _ENDINGS]
+    return Heading(position, text, bare, key, unit, utc, ", ".join(rest))
 
 
 def is_known(text: str) -> bool:
@@ -121,7 +126,7 @@ def levels_of(names: Sequence[str], bare_too: bool = False) -> list[Level | None
     `q0.5` is the median beside `q0.9`, and half a percent beside `q50`, so names are read together.
     A bare whole number is a level only where no name is marked as one, or with `bare_too`.
     """
-    names = [name.strip().lower() for name in names]
+    names = [unicodedata.normalize("NFKC", name).strip().lower() for name in names]
     matches = [_LEVEL.fullmatch("p50" if key_of(name) == "median" else name) for name in names]
     numbers = [float(re.sub("[,_]", ".", m["number"])) if m else 0.0 for m in matches]
     marked = any(m and (m["mark"] or m["percent"]) for m in map(_LEVEL.fullmatch, names))
@@ -133,15 +138,15 @@ def levels_of(names: Sequence[str], bare_too: bool = False) -> list[Level | None
             levels.append(None)
             continue
         alike = [
-            (m["number"], n)
+            n
             for m, n in zip(matches, numbers, strict=True)
             if m and m["mark"] == match["mark"] and not m["percent"]
         ]
         scale = 100
-        if not match["percent"] and 2 * sum(0 < n < 1 for _, n in alike) > len(alike):
+        if not match["percent"] and 2 * sum(0 < n < 1 for n in alike) > len(alike):
             scale = 1
-        elif alike and all(len(t) == 3 for t, _ in alike) and max(n for _, n in alike) > 100:
-            scale = 1000
+        elif re.fullmatch(r"\d{3}", match["number"]) and any(100 < n < 1000 for n in alike):
+            scale = 1000  # q025 beside q975
         exceeded = match["mark"] == "poe" or bool(match["poe"])
         share = round(1 - number / scale if exceeded else number / scale, 6)
         levels.append(Level(share, exceeded) if 0 <= share <= 1 else None)

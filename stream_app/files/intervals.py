@@ -4,6 +4,7 @@ from datetime import tzinfo
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from stream_app.files.clocks import HOUR, MINUTE, in_sequence, instants, to_utc, zone_for
 from stream_app.files.dates import Stamps, Times
@@ -46,6 +47,11 @@ def read_labels(rows: Rows) -> Labels:
             return _with_hours(rows, "hour", stamps, ending)
         if len(rows) > 1 and role == "date" and _all_midnight(rows, stamps):
             raise lacking(rows.table, "for the time of day (time, hour_ending or hour_beginning)")
+        if _are_days(rows, role, stamps):
+            cause = (
+                "has no time of day, nor has any row: for the hour from midnight, pass --minutes 60"
+            )
+            raise rows.error(rows.keep, role, cause)
         return Labels(role, stamps, ending)
     return _with_hours(rows, role, read_stamps(rows, "date"), ending)
 
@@ -53,6 +59,14 @@ def read_labels(rows: Rows) -> Labels:
 def _all_midnight(rows: Rows, stamps: Stamps) -> bool:
     clock = stamps.clock[rows.keep]
     return bool((clock == clock.astype("datetime64[D]")).all())
+
+
+def _are_days(rows: Rows, role: str, stamps: Stamps) -> bool:
+    """Whether this is a daily table, whose values would pass for those of one hour."""
+    if rows.typed(role) is not None or rows.options.minutes or "minutes" in rows:
+        return False
+    texts = rows.texts(role).values
+    return len(texts) > 2 and not texts.str.contains(":").any() and _all_midnight(rows, stamps)
 
 
 def _with_hours(rows: Rows, role: str, dates: Stamps, ending: bool) -> Labels:
@@ -108,7 +122,10 @@ def read_intervals(rows: Rows, labels: Labels, series: list[np.ndarray]) -> tupl
         if ending:
             on_wall = local & _ends_on_the_wall(rows, labels, back, zone)
             clock, back = clock - on_wall * back, ~on_wall * back
-        repeats = _flagged(rows, clock, zone) if repeats is None else repeats
+        if repeats is None:
+            repeats = _flagged(rows, clock, zone)
+            if repeats is not None and not _tells_apart(rows, repeats, clock, zone, series):
+                repeats = None
     order = in_sequence(rows, series, minutes, back)
     return to_utc(rows, role, Stamps(clock, local), order, repeats) - back, minutes
 
@@ -135,6 +152,18 @@ def _ends_on_the_wall(rows: Rows, labels: Labels, length: np.ndarray, zone: tzin
 def _yes(rows: Rows, role: str) -> Mask:
     codes, texts = rows.texts(role)
     return texts.str.lower().isin(_YES).to_numpy()[codes]
+
+
+def _tells_apart(
+    rows: Rows, repeats: Mask, clock: Times, zone: tzinfo, series: list[np.ndarray]
+) -> bool:
+    """Whether the flag can be believed. It may be empty, or the same for both repeated hours."""
+    at = np.flatnonzero(instants(clock, zone).twice() & rows.keep)
+    if len(np.unique(repeats[at])) != 1:
+        return True
+    empty = rows.texts("summer" if "summer" in rows else "repeated").missing()[at].all()
+    keys = pd.DataFrame({i: key[at] for i, key in enumerate([*series, clock])})
+    return not (empty or keys.duplicated().any())
 
 
 def _flagged(rows: Rows, clock: Times, zone: tzinfo) -> Mask | None:

@@ -26,6 +26,7 @@ class _Entry:
     subject: str
     rows: list[int] = field(default_factory=list)
     count: int = 0
+    heard: set[tuple[str, int, int]] = field(default_factory=set)
 
 
 class Notes:
@@ -39,6 +40,11 @@ class Notes:
     ) -> None:
         """`subject` is what stands in the first of `rows`; the sentence goes on with `cause`."""
         entry = self._causes.setdefault(cause, {}).setdefault(file, _Entry(subject))
+        # A provider's file may be read as several tables, each of which meets the same cells.
+        if not len(rows) or (this := (subject, int(rows[0]), len(rows))) in entry.heard:
+            return
+        if len(entry.heard) < _ROWS_NAMED:
+            entry.heard.add(this)
         entry.rows = list(dict.fromkeys([*entry.rows, *map(int, rows[:_ROWS_NAMED])]))[:_ROWS_NAMED]
         entry.count += len(rows)
 

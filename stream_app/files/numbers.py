@@ -113,7 +113,7 @@ def number_batches(
             readable += len(column) - column.null_count
             if bad is not None and bad.any():
                 cell = column[int(bad.argmax())].as_py()
-                subject = f"{quoted(cell)} in {quoted(table.columns[position])}"
+                subject = f"{quoted(cell)} in {table.label(table.columns[position])}"
                 table.notes.add(
                     table.name, "is no number and counts as missing", rows[bad], subject
                 )

@@ -17,7 +17,7 @@ from stream_app.files.table import Table
 from stream_app.methods.arrays import Floats, Integers, Mask
 
 _INDEX = re.compile(r"|Unnamed: \d+|__index_level_\d+__|index")
-_STRAY = " \t\r\n\x00\xa0\u200b\ufeff\u202f\u3000"
+STRAY = " \t\r\n\x00\xa0\u200b\ufeff\u202f\u3000"
 
 
 class Texts(NamedTuple):
@@ -116,7 +116,8 @@ class Rows:
             cell = column.values.iloc[column.codes[row]]
         else:
             cell = as_text(column.slice(row, 1))[0].as_py()
-        return f"{quoted(cell) if cell else 'the empty cell'} in {quoted(self.roles[role].text)}"
+        label = self.table.label(self.roles[role].text)
+        return f"{quoted(cell) if cell else 'the empty cell'} in {label}"
 
     def error(self, rows: Mask, role: str, cause: str) -> InputError:
         first = int(rows.argmax())
@@ -150,7 +151,9 @@ def _encoded(chunks: list[pa.Array]) -> Texts:
     ]
     spellings = [chunk.dictionary for chunk in chunks]
     every = pa.chunked_array(spellings, pa.string()).fill_null("").combine_chunks()
-    codes, distinct = pd.factorize(every.to_pandas().astype(str).str.strip(_STRAY))
+    trimmed = every.to_pandas().astype(str).str.strip(STRAY)
+    # ="007" is how exports make Excel keep the zeros.
+    codes, distinct = pd.factorize(trimmed.str.replace(r'^="(.*)"$', r"\1", regex=True))
     values = pd.Series(distinct)
     if not "".join(values[:100_000]).isascii():
         again, distinct = pd.factorize(values.map(lambda v: unicodedata.normalize("NFC", v)))

@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from stream_app.files.headings import Heading
-from stream_app.files.notes import quoted
+from stream_app.files.notes import listed, quoted
 from stream_app.files.numbers import MISSING
 from stream_app.files.rows import Rows
+from stream_app.files.table import Table
 from stream_app.files.units import MW, Unit, unit_named
 from stream_app.methods.arrays import Floats, Integers
 
@@ -36,13 +37,25 @@ def _column_unit(rows: Rows, columns: Sequence[Heading]) -> Unit:
         names = " and ".join(quoted(column.text) for column in stated.values())
         raise table.error(f"the columns {names} have different units: use one")
     for unit, column in stated.items():
+        if unit != MW and (bare := [other.text for other in columns if not other.unit]):
+            cause = f"name no unit and were read in that of {quoted(column.text)}"
+            table.notes.add(table.name, cause, subject=f"the columns {listed(bare)}")
         if given and given != unit:
             cause = "names its unit, so --unit does not apply to it"
             table.notes.add(table.name, cause, subject=quoted(column.text))
         return unit
     if not given and "unit" not in rows and any(column.key == "energy" for column in columns):
         raise table.error("the column energy has no unit: pass --unit MWh or --unit kWh")
+    if "unit" not in rows:
+        note_assumed_unit(table, columns[0])
     return given or MW
+
+
+def note_assumed_unit(table: Table, column: Heading) -> None:
+    """`power (kVA)` must not pass for MW unremarked."""
+    if column.remark and not column.unit and not table.options.unit:
+        cause = "names no unit that is known and was read as MW; if that is wrong, pass --unit"
+        table.notes.add(table.name, cause, subject=quoted(column.text))
 
 
 def _factor(unit: Unit, minutes: Integers, capacity: Callable[[], Floats]) -> Floats | float:

@@ -12,6 +12,7 @@ from stream_app.files.dates import NO_TIME, Stamps, Times
 from stream_app.files.notes import listed, quoted
 from stream_app.files.numbers import decimal_mark
 from stream_app.files.rows import Rows, Texts, assign_roles, lacking, note_unused
+from stream_app.files.scaling import note_assumed_unit
 from stream_app.files.stamps import read_stamps
 from stream_app.files.table import Table
 from stream_app.files.units import MW, unit_named
@@ -67,6 +68,7 @@ def _read(table: Table) -> pd.DataFrame:
 def _capacity(rows: Rows, mark: str) -> np.ndarray:
     given = unit_named(rows.options.unit or "MW") or MW
     unit = rows.roles["capacity"].unit or given._replace(factor=1 if given.share else given.factor)
+    note_assumed_unit(rows.table, rows.roles["capacity"])
     capacity = np.round(rows.values("capacity", mark)[0] * unit.factor, 9)
     sound = (capacity == 0) | ((capacity >= 1e-6) & (capacity <= limits.CAPACITY_MW))
     rows.drop(~sound, "capacity", f"is no capacity from 0 to {limits.CAPACITY_MW:.0f} MW")

@@ -9,6 +9,7 @@ import pyarrow as pa
 from stream_app.files.dates import (
     TIME,
     Stamps,
+    are_ranges,
     day_order,
     parse_dates,
     two_digit_year_first,
@@ -31,6 +32,8 @@ def read_stamps(rows: Rows, role: str, optional: bool = False) -> Stamps:
         missing: Mask = np.isnat(clock)
     else:
         texts = rows.texts(role)
+        if are_ranges(texts.values):
+            raise rows.error(~texts.missing(), role, "is a range of times: keep only its start")
         zone = zone_named(rows.options.timezone) if rows.options.timezone else None
         distinct = parse_dates(texts.values, _day_first(rows), zone)
         stamps = Stamps(distinct.clock[texts.codes], distinct.local[texts.codes])
@@ -42,7 +45,19 @@ def read_stamps(rows: Rows, role: str, optional: bool = False) -> Stamps:
             rows.drop(named[texts.codes], role, cause, bearable=0.01)
     unread = np.isnat(stamps.clock)
     rows.drop(unread & ~missing if optional else unread, role, "is no date and time")
-    return Stamps(stamps.clock, stamps.local & ~unread & (not rows.roles[role].utc))
+    local = stamps.local & ~unread & (not rows.roles[role].utc)
+    if local.any():
+        _note_other_zone(rows, role)
+    return Stamps(stamps.clock, local)
+
+
+def _note_other_zone(rows: Rows, role: str) -> None:
+    """`time (CET)` often includes summer time, so a zone in a name is reported and not applied."""
+    column, given = rows.roles[role], rows.options.timezone
+    named = re.search(r"\b(?:UTC|GMT|[A-Z]{1,3}[TZ]\b|[A-Z][a-z]+/[A-Z])", column.remark)
+    if named and given and given.lower() != column.remark.lower():
+        cause = f"was read in {given}, as --timezone says, whatever zone its name gives"
+        rows.table.notes.add(rows.table.name, cause, subject=quoted(column.text))
 
 
 def time_of_day(rows: Rows, role: str) -> tuple[np.ndarray, Mask]:

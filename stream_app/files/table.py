@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from stream_app.errors import InputError
-from stream_app.files.notes import Notes
+from stream_app.files.notes import Notes, quoted
 from stream_app.files.options import ReadOptions
 from stream_app.methods.arrays import Integers
 
@@ -31,6 +31,7 @@ class Table:
         numeric: The positions of the columns that are stored as numbers.
         constants: Cells that hold for every row, by role, where the table has no such column.
         title: The sheet's name, or the key under which a JSON document holds the rows.
+        labels: What the file calls the columns that an adapter renamed.
         ahead_only: The provider repeats hours that are past, which are no forecast.
     """
 
@@ -43,7 +44,12 @@ class Table:
     delimiter: str = ""
     constants: dict[str, str] = field(default_factory=dict)
     title: str = ""
+    labels: dict[str, str] = field(default_factory=dict)
     ahead_only: bool = False
+
+    def label(self, column: str) -> str:
+        """A column's name for a message."""
+        return quoted(self.labels.get(column, column))
 
     def error(self, cause: str, row: int | None = None) -> InputError:
         return InputError(f"{self.name}{'' if row is None else f', row {row}'}: {cause}")

@@ -21,4 +21,6 @@ UNITS = {
 
 
 def unit_named(text: str) -> Unit | None:
-    return UNITS.get(re.sub(r"^\W*in\b|[\s._\-()\[\]]", "", text.lower()))
+    short = re.sub(r"^\W*in\b|[\s._\-()\[\]]", "", text.lower())
+    short = re.sub(r"^(?:(k)ilo|(m)ega|(g)iga)?watts?(?:(h)ours?)?$", r"\1\2\3w\4", short)
+    return UNITS.get(short.replace("wh/h", "w"))

@@ -46,16 +46,17 @@ def view(table: Table, positions: Mapping[str, int], **constants: str) -> Table:
         read=lambda ours: table.read([theirs[i] for i in ours]),
         numeric=frozenset(i for i, position in enumerate(theirs) if position in table.numeric),
         constants=constants,
+        labels={ours: table.columns[position] for ours, position in positions.items()},
     )
 
 
-def derived(table: Table, columns: list[str], load: Callable[[], pd.DataFrame]) -> Table:
-    """A table that is made from another when it is read, and not kept in memory."""
+def derived(table: Table, load: Callable[[], pd.DataFrame]) -> Table:
+    """The table with other rows, which are made when it is read and not kept in memory."""
 
     def read(positions: Sequence[int]) -> Iterator[Batch]:
-        return frame_batches(load()[columns], positions)
+        return frame_batches(load()[table.columns], positions)
 
-    return replace(table, columns=columns, read=read, numeric=frozenset())
+    return replace(table, read=read, numeric=frozenset())
 
 
 def whole(table: Table, positions: Mapping[str, int]) -> pd.DataFrame:

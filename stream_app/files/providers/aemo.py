@@ -20,6 +20,7 @@ from stream_app.files.providers.adapting import (
     pass_over,
     positions_in,
     under,
+    view,
     whole,
 )
 from stream_app.files.sources import SUFFIXES, open_table
@@ -49,7 +50,7 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
             ):
                 if len(positions_in(table, needed)) == len(needed):
                     positions = positions_in(table, needed | optional)
-                    part = derived(table, list(positions), partial(_rows, table, positions))
+                    part = derived(view(table, positions), partial(_rows, table, positions))
                     target.append(replace(part, constants=constants))
                     break
             else:

@@ -17,7 +17,7 @@ from stream_app.files.providers.adapting import (
     under,
     whole,
 )
-from stream_app.files.rows import lacking
+from stream_app.files.rows import STRAY, lacking
 from stream_app.files.sites import read_sites
 from stream_app.files.table import Table, frame_table
 from stream_app.messages import limits
@@ -54,14 +54,17 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
         "q50": f"{product}forecast {label}forecast",
         "q90": f"{product}confidence90 {label}p90",
     }
-    frames = {}
+    frames, labels = {}, {}
     for _, table in tables_in(files, options, notes):
         positions = positions_in(table, names)
         if not {"start", "capacity"} <= positions.keys():
             pass_over(table, "Elia wind or solar export")
         elif absent := [name for name in ("region", *_LEVELS) if name not in positions]:
             raise lacking(table, names[absent[0]].split()[0])
+        elif "grid" in positions and "shore" not in positions:  # wind would pass for solar
+            raise lacking(table, names["shore"])
         else:
+            labels[table.name] = {name: table.columns[at] for name, at in positions.items()}
             frames[table.name] = _with_sites(whole(table, positions))
     if not frames:
         return Tables()
@@ -77,7 +80,8 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
         ):
             if len(rows) and columns.keys() <= set(rows.columns):
                 rows = rows[["site_id", "start", *columns]].rename(columns=columns)
-                target.append(frame_table(name, rows, options, notes))
+                theirs = labels[name] | {new: labels[name][old] for old, new in columns.items()}
+                target.append(replace(frame_table(name, rows, options, notes), labels=theirs))
         if national and len(rows := frame[frame["site_id"] == "belgium"]):
             tables.system_forecasts.append(
                 frame_table(name, rows[["start", *_LEVELS]], options, notes)
@@ -92,7 +96,7 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
 def _with_sites(frame: pd.DataFrame) -> pd.DataFrame:
     """A wind site is a shore, region and grid; a solar site is a region."""
     parts = frame[[c for c in ("shore", "region", "grid") if c in frame]].fillna("").astype(str)
-    parts = parts.apply(lambda column: column.str.strip().str.normalize("NFC").str.lower())
+    parts = parts.apply(lambda column: column.str.strip(STRAY).str.normalize("NFKC").str.lower())
     site, region = parts.iloc[:, 0], parts["region"]
     for name in parts.columns[1:]:
         site = site + "-" + parts[name]
