@@ -98,7 +98,9 @@ def are_ranges(texts: "pd.Series[str]") -> bool:
 
 def within_reason(clock: Times) -> Times:
     """Year 1 is a database's way to say never, and year 9999 to say for ever."""
-    return np.where(clock < _EARLIEST, NO_TIME, np.minimum(clock, _LATEST))
+    bounded: Times = np.minimum(clock, _LATEST)
+    bounded[clock < _EARLIEST] = NO_TIME
+    return bounded
 
 
 def _naive(times: Any) -> Times:

@@ -56,6 +56,8 @@ def unpacked(path: Path) -> Iterator[IO[bytes]]:
             names = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX/", n)]
             if "[Content_Types].xml" in names:
                 stream.seek(0)
+            elif "mimetype" in names:
+                raise InputError(f"{path.name} is an OpenDocument file: save it as .xlsx or CSV")
             elif len(names) != 1 or archive.getinfo(names[0]).flag_bits & 1:
                 raise InputError(f"{path.name} holds several files or is encrypted: unzip it first")
             else:

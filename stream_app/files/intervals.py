@@ -17,6 +17,7 @@ from stream_app.methods.arrays import Integers, Mask
 
 _LABELS = ("start", "end", "hour_ending", "hour_beginning", "hour", "date")
 TIME_ROLES = (*_LABELS, "repeated", "summer", "minutes")
+_DAY = 86_400 * 10**6
 _YES = ("y", "yes", "true", "t", "1", "x")
 
 
@@ -47,26 +48,26 @@ def read_labels(rows: Rows) -> Labels:
             return _with_hours(rows, "hour", stamps, ending)
         if len(rows) > 1 and role == "date" and _all_midnight(rows, stamps):
             raise lacking(rows.table, "for the time of day (time, hour_ending or hour_beginning)")
-        if _are_days(rows, role, stamps):
-            cause = (
-                "has no time of day, nor has any row: for the hour from midnight, pass --minutes 60"
-            )
-            raise rows.error(rows.keep, role, cause)
+        _check_not_daily(rows, role, stamps)
         return Labels(role, stamps, ending)
     return _with_hours(rows, role, read_stamps(rows, "date"), ending)
 
 
 def _all_midnight(rows: Rows, stamps: Stamps) -> bool:
-    clock = stamps.clock[rows.keep]
-    return bool((clock == clock.astype("datetime64[D]")).all())
+    return not ((stamps.clock.view(np.int64) % _DAY != 0) & rows.keep).any()
 
 
-def _are_days(rows: Rows, role: str, stamps: Stamps) -> bool:
-    """Whether this is a daily table, whose values would pass for those of one hour."""
-    if rows.typed(role) is not None or rows.options.minutes or "minutes" in rows:
-        return False
-    texts = rows.texts(role).values
-    return len(texts) > 2 and not texts.str.contains(":").any() and _all_midnight(rows, stamps)
+def _check_not_daily(rows: Rows, role: str, stamps: Stamps) -> None:
+    """A daily table's values would pass for those of one hour."""
+    if rows.options.minutes or "minutes" in rows or not _all_midnight(rows, stamps):
+        return
+    if len(pd.unique(stamps.clock[rows.keep])) < 3:
+        return
+    if not rows.texts(role).values.str.contains(":").any():
+        cause = "has no time of day, nor has any row: for the hour from midnight, pass --minutes 60"
+        raise rows.error(rows.keep, role, cause)
+    cause = "every row is at midnight, and was read as one hour and not as a day"
+    rows.table.notes.add(rows.table.name, cause)
 
 
 def _with_hours(rows: Rows, role: str, dates: Stamps, ending: bool) -> Labels:

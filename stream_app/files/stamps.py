@@ -7,7 +7,6 @@ import pandas as pd
 import pyarrow as pa
 
 from stream_app.files.dates import (
-    TIME,
     Stamps,
     are_ranges,
     day_order,
@@ -28,7 +27,7 @@ def read_stamps(rows: Rows, role: str, optional: bool = False) -> Stamps:
     """Rows whose cell is no time are left out; with `optional`, not those where it is empty."""
     if (typed := rows.typed(role)) is not None:
         clock = typed.cast(pa.timestamp("us", typed.type.tz), safe=False).to_numpy()
-        stamps = Stamps(within_reason(clock.astype(TIME)), np.full(len(rows), not typed.type.tz))
+        stamps = Stamps(within_reason(clock), np.full(len(rows), not typed.type.tz))
         missing: Mask = np.isnat(clock)
     else:
         texts = rows.texts(role)

@@ -1,5 +1,7 @@
 """Tables that would be read wrongly, and without a word, if taken at first sight."""
 
+import zipfile
+
 import openpyxl
 import pytest
 
@@ -75,6 +77,8 @@ def test_daily_values_are_not_taken_for_hours(tmp_path):
     with pytest.raises(InputError, match=r"row 2.*no time of day.*--minutes 60"):
         actuals(tmp_path, "site,time,MW", *days)
     assert len(actuals(tmp_path, "site,time,MW", *days, minutes=60).actuals) == 3
+    midnights = [day.replace(",240", " 00:00,240") for day in days]
+    assert noted(actuals(tmp_path, "site,time,MW", *midnights), "every row is at midnight")
 
 
 def test_an_id_written_as_a_formula(tmp_path):
@@ -127,3 +131,25 @@ def test_elia_wind_without_its_shore_is_not_taken_for_solar(tmp_path):
     text = elia_rows([WIND]).drop(columns="offshoreonshore").to_csv(index=False)
     with pytest.raises(InputError, match="no column offshoreonshore"):
         read_text(tmp_path, "wind.csv", text, format="elia")
+
+
+def test_an_aemo_report_saved_with_semicolons_keeps_every_section(tmp_path):
+    ends = ["2025/01/10 12:30:00", "2025/01/10 13:00:00"]
+    lines = [
+        "I;ROOFTOP;FORECAST;1;VERSION_DATETIME;REGIONID;INTERVAL_DATETIME;POWERPOELOW;POWERPOE50;"
+        "POWERPOEHIGH",
+        *(f"D;ROOFTOP;FORECAST;1;2025/01/10 09:00:00;SA1;{end};1,5;2,5;3,5" for end in ends),
+        "I;ROOFTOP;ACTUAL;2;INTERVAL_DATETIME;REGIONID;POWER;;;",
+        *(f"D;ROOFTOP;ACTUAL;2;{end};SA1;2,25;;;" for end in ends),
+    ]
+    fleet = read_text(tmp_path, "report.csv", "\n".join(lines), format="aemo")
+    assert forecasts_of(fleet)[[0.1, 0.5, 0.9]].to_numpy().tolist() == [[1.5, 2.5, 3.5]]
+    assert fleet.actuals["power_mw"].tolist() == [2.25]
+
+
+def test_an_opendocument_file_is_named_as_one(tmp_path):
+    with zipfile.ZipFile(tmp_path / "actuals.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("content.xml", "<document/>")
+    with pytest.raises(InputError, match=r"OpenDocument.*xlsx or CSV"):
+        read(tmp_path)

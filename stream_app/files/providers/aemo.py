@@ -1,5 +1,6 @@
 """AEMO's MMS files: rooftop PV forecasts and actuals by region, and forecasts by unit."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -35,6 +36,7 @@ _ISSUE = {"issued_at": "versiondatetime forecastrundatetime rundatetime"}
 _WIDE = _KEYS | _ISSUE | {"POE90": "powerpoelow", "POE50": "powerpoe50", "POE10": "powerpoehigh"}
 _LONG = _KEYS | _ISSUE | {"level": "forecasttype", "value": "forecastvalue"}
 _ACTUALS = _KEYS | {"power": "power"}
+_DELIMITER = re.compile("[,;\t]")
 _REGIONS = r"(?:NSW|QLD|SA|TAS|VIC)1"
 
 
@@ -60,12 +62,13 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
 
 def _sections(path: Path, name: str, options: ReadOptions, notes: Notes) -> Iterator[Table]:
     """An `I` line names the columns of the `D` lines that have the same next three fields."""
-    headers, strays, row = {}, [], 0
+    headers, strays, row, delimiter = {}, [], 0, ","
     for block in line_blocks(path, name, options.encoding, Notes()):
         for line in block:
             row, (kind, *section) = row + 1, _start(line)
-            if kind == "i":
-                headers[tuple(section)] = split(line, ",") or []
+            if kind == "i" and section:
+                delimiter = max(",;\t", key=line.count)  # as a spreadsheet may have saved it
+                headers[tuple(section)] = split(line, delimiter) or []
             elif kind not in ("c", "") and not (kind == "d" and tuple(section) in headers):
                 strays.append(row)
     if not headers:
@@ -74,11 +77,11 @@ def _sections(path: Path, name: str, options: ReadOptions, notes: Notes) -> Iter
         notes.add(name, "the row belongs to no section and was left out", strays)
     for key, names in headers.items():
         wanted = partial(lambda start, line: _start(line) == start, ["d", *key])
-        yield text_table(path, name, options, notes, Header(names, 0, 0, (0, 0)), ",", wanted)
+        yield text_table(path, name, options, notes, Header(names, 0, 0, (0, 0)), delimiter, wanted)
 
 
 def _start(line: str) -> list[str]:
-    return [field.strip(' "\n').lower() for field in line.split(",", 4)[:4]]
+    return [field.strip(' "\n').lower() for field in _DELIMITER.split(line, 4)[:4]]
 
 
 def _rows(table: Table, positions: dict[str, int]) -> pd.DataFrame:
