@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated, ClassVar, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from stream_app.messages.outputs import Node, Output
 
@@ -64,4 +64,4 @@ class Coverage(Output, kw_only=True):
     checks: Annotated[
         list[Check],
         Meta(description="Without flagged readings or the warm-up. Empty while hours are too few."),
-    ] = []
+    ] = field(default_factory=list)

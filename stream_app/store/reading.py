@@ -25,7 +25,7 @@ class Subject(NamedTuple):
 
 async def fleets(store: Store) -> dict[str, FleetInfo]:
     homes = await store.redis.hgetall(store.keys.shared("homes"))
-    found = {}
+    found: dict[str, FleetInfo] = {}
     for partition in sorted({int(home) for home in homes.values()}):
         stamps = await store.redis.hgetall(store.keys.of_partition("fleets", partition))
         found |= {

@@ -49,7 +49,9 @@ async def serve(config: Config, store: Store, vitals: Vitals) -> AsyncIterator[s
             try:
                 await web.TCPSite(runner, config.http_host, config.http_port).start()
             except OSError as error:
-                cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+                cause = (
+                    os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+                )
                 raise ServiceError(
                     f"cannot serve HTTP on {host}:{config.http_port}: {cause}; "
                     "see --host and --port"

@@ -1,1 +1,1 @@
-"""What Redis says about the fleets, as typed answers. The API, the metrics and `status` share it."""
+"""What Redis says about the fleets, as typed answers for the API, the metrics and `status`."""

@@ -1,0 +1,49 @@
+// Reads from the API all that the page shows.
+
+const PATIENCE_MS = 20_000;
+const USUAL_COVERAGE = 0.9;
+const SHOWN_SITES = 8;
+
+export class Refusal extends Error {}
+
+async function get(path, parameters = {}) {
+  // Not resolved against the document's URL: fetch refuses one that holds a password.
+  const url = new URL(`api/v1/${path}`, location.origin + location.pathname);
+  url.search = new URLSearchParams(Object.entries(parameters).filter(([, value]) => value != null));
+  const response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  if (response.ok) return response.json();
+  const body = await response.json().catch(() => ({}));
+  throw new Refusal(body.error ?? `the answer was ${response.status}`);
+}
+
+// `wanted` may name what does not exist; the view says what was chosen in its place. The tables
+// of `previous` are kept while the fleet's state has not changed.
+export async function load(wanted, previous) {
+  const [{ fleets }, { workers }] = await Promise.all([get("fleets"), get("workers")]);
+  if (!fleets.length) return { fleets, workers, rejected: (await get("invalid")).rejected };
+
+  let fleet = fleets.find((some) => some.fleet_id === wanted.fleet) ?? fleets[0];
+  const path = `fleets/${encodeURIComponent(fleet.fleet_id)}`;
+  const { methods, coverages } = fleet.settings;
+  if (wanted.method !== fleet.method && methods.includes(wanted.method)) {
+    fleet = await get(path, { method: wanted.method });
+  }
+  if (wanted.node !== fleet.node && fleet.nodes.includes(wanted.node)) {
+    fleet = await get(path, { method: fleet.method, node: wanted.node });
+  }
+  const usual = coverages.includes(USUAL_COVERAGE) ? USUAL_COVERAGE : Math.max(...coverages);
+  const coverage = coverages.find((some) => String(some) === wanted.coverage) ?? usual;
+  const subject = { node: fleet.node, method: fleet.method };
+  const key = JSON.stringify([path, subject, coverage, wanted.time_zone, fleet.version]);
+  const { rejected } = await get(`${path}/rejected`);
+  const view = { fleets, workers, rejected, fleet, coverage, key };
+  if (key === previous?.key) return { ...previous, ...view };
+
+  const [latest, history, scores, sites] = await Promise.all([
+    fleet.cycle && get(`${path}/intervals`, subject),
+    get(`${path}/history`, subject),
+    get(`${path}/scores`, { ...subject, coverage, time_zone: wanted.time_zone }),
+    get(`${path}/sites`, { ...subject, limit: SHOWN_SITES }),
+  ]);
+  return { ...view, message: latest?.message, history, scores, sites };
+}

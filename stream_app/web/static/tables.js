@@ -1,0 +1,102 @@
+// The providers, sites, rejected messages and workers.
+
+import { counted, element, fill, megawatts, nominal, since, wholePercent, words } from "./format.js";
+
+const NOTABLE = 0.15; // a fall in coverage, or a shortfall, that earns a colour
+const SHOWN_REJECTIONS = 8;
+const lead = (text) => element("p", "lead", text);
+const none = (text) => element("p", "none", text);
+
+// A column is [heading, class, value of a row, optionally the tone of a row].
+function table(columns, rows) {
+  const headings = columns.map(([heading, kind]) => element("th", kind, heading));
+  const cells = (row) =>
+    columns.map(([, kind, value, tone]) => element("td", `${kind} ${tone?.(row) || ""}`, value(row)));
+  const body = element("tbody", "", ...rows.map((row) => element("tr", "", ...cells(row))));
+  const head = element("thead", "", element("tr", "", ...headings));
+  return element("div", "scroll", element("table", "", head, body));
+}
+
+function split({ picp, below, above }) {
+  if (picp == null) return "";
+  const bar = element("span", "split", element("i"), element("i"));
+  [bar.firstChild.style.width, bar.lastChild.style.width] = [below, above].map((s) => `${100 * s}%`);
+  bar.title = `${wholePercent(below)} of readings fell below the interval, and ${wholePercent(above)} above`;
+  return bar;
+}
+
+function calibrationColumns(coverage) {
+  const change = (row) => (row.picp == null || row.picp_before == null ? null : row.picp - row.picp_before);
+  const points = (share) => `${share < 0 ? "▾" : "▴"} ${Math.abs(100 * share).toFixed(0)} pt`;
+  return [
+    ["Covered", "", (row) => wholePercent(row.picp), (row) => (row.picp ?? 1) < coverage - NOTABLE && "caution"],
+    ["Change", "", (row) => (change(row) == null ? "–" : points(change(row))), (row) => change(row) < -NOTABLE && "bad"],
+    ["Below, in, above", "roomy", split],
+  ];
+}
+
+function trouble({ fallback, reading, silent_hours: hours }) {
+  const forecast = fallback && `no forecast (fallback: ${words(fallback)})`;
+  const meter = hours > 0 && `no usable reading for ${hours} h (${words(reading ?? "missing")})`;
+  return [forecast, meter].filter(Boolean).join("; ");
+}
+
+export function showFleetTables({ sites: health }) {
+  const { coverage, days, providers, missing, missing_count: count } = health;
+  const calibration = calibrationColumns(coverage);
+  const site = ["Site", "text", (row) => row.site_id];
+  const reporting = (row) => `${row.sites - row.missing_sites} of ${row.sites}`;
+  const ofProviders = [
+    ["Provider", "text", (row) => row.provider ?? "(not stated)"],
+    ["Sites", "", reporting, (row) => row.missing_sites && "caution"],
+    ["Capacity", "roomy", (row) => megawatts(row.capacity_mw)],
+    ...calibration,
+  ];
+  fill(
+    "#providers .body",
+    lead(`What their own ${nominal(coverage)} intervals covered in the last ${days} days, and the change
+      from the ${days} before. The worst come first. Calibration corrects for these errors.`),
+    providers.length ? table(ofProviders, providers) : none("No site is registered yet."),
+  );
+  const ofMissing = [site, ["Capacity", "", (row) => megawatts(row.capacity_mw)], ["Trouble", "text", trouble, () => "caution"]];
+  const scored = health.sites.filter((row) => row.picp != null);
+  fill(
+    "#sites .body",
+    count ? element("h3", "", count > missing.length ? `Missing: the largest of ${count}` : "Missing") : lead("None is missing."),
+    count ? table(ofMissing, missing) : null,
+    element("h3", "", "Worst calibrated"),
+    scored.length
+      ? table([site, ["Provider", "text", (row) => row.provider ?? "–"], ...calibration], scored)
+      : none("No site has enough scored hours yet."),
+  );
+}
+
+function showRejected(rejected) {
+  const kinds = new Map();
+  for (const message of rejected) {
+    const key = JSON.stringify([message.code, message.reason.replace(/\d+|'[^']*'/g, "")]);
+    if (!kinds.has(key)) kinds.set(key, { ...message, count: 0 });
+    kinds.get(key).count += 1;
+  }
+  const origin = (row) => (row.origin_topic ? ` (${row.origin_topic}, ${row.origin_partition}:${row.origin_offset})` : "");
+  const columns = [
+    ["Kind", "text", (row) => words(row.code) + (row.partial ? ", in part" : "")],
+    ["Count", "", (row) => String(row.count)],
+    ["Newest reason", "text", (row) => row.reason + origin(row)],
+  ];
+  const commonest = [...kinds.values()].sort((a, b) => b.count - a.count).slice(0, SHOWN_REJECTIONS);
+  if (!rejected.length) return fill("#rejected .body", none("Nothing has been rejected."));
+  fill("#rejected .body", lead(`The commonest among the newest ${rejected.length}.`), table(columns, commonest));
+}
+
+export function showServiceTables({ rejected, workers }) {
+  showRejected(rejected);
+  const columns = [
+    ["Worker", "text", (row) => row.worker_id],
+    ["State", "text", (row) => row.problems.join("; ") || "ready", (row) => (row.problems.length ? "bad" : "good")],
+    ["Up", "roomy", (row) => since(row.started_at)],
+    ["Partitions", "roomy", (row) => String(row.partitions.length)],
+    ["Lag", "", (row) => counted(Object.values(row.lag).reduce((a, b) => a + b, 0), "message")],
+  ];
+  fill("#workers .body", workers.length ? table(columns, workers) : none("No worker is running."));
+}
