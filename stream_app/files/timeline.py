@@ -93,19 +93,21 @@ def forecast_events(frame: pd.DataFrame) -> Iterator[Forecast]:
     rank = np.argsort(np.argsort(np.array(names, object)))[codes]
     order = np.lexsort((starts, rank, issued))
     quantiles = frame[levels].to_numpy(np.float32)
+    if (np.diff(order) != 1).any():
+        quantiles, starts = quantiles[order], starts[order]
     breaks = np.flatnonzero((np.diff(issued[order]) != 0) | (np.diff(rank[order]) != 0)) + 1
-    all_levels = tuple(levels)
-    for rows in np.split(order, breaks):
-        together = rows[-1] - rows[0] == len(rows) - 1 and (np.diff(rows) == 1).all()
-        table = np.array(
-            quantiles[rows[0] : rows[-1] + 1] if together else quantiles[rows], order="C"
-        )
-        run_levels = all_levels
-        if np.isnan(table[0]).any():
+    firsts, all_levels = np.concatenate([[0], breaks]), tuple(levels)
+    gaps = np.isnan(quantiles[firsts]).any(axis=1)
+    for first, end, has_gap in zip(firsts, [*breaks, len(order)], gaps, strict=True):
+        # Copies, so that a run that is kept does not keep the whole frame.
+        table, run_levels, row = quantiles[first:end].copy(), all_levels, order[first]
+        if has_gap:
             given = ~np.isnan(table).all(axis=0)
             table = np.ascontiguousarray(table[:, given])
             run_levels = tuple(np.array(levels)[given].tolist())
-        yield Forecast(names[codes[rows[0]]], int(issued[rows[0]]), run_levels, starts[rows], table)
+        yield Forecast(
+            names[codes[row]], int(issued[row]), run_levels, starts[first:end].copy(), table
+        )
 
 
 def _issues(fleet: Fleet) -> Iterator[tuple[int, list[Forecast]]]:
