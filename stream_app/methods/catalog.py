@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from stream_app.methods.adaptive import ADAPTIVE
 from stream_app.methods.calibration import Calibrator
 from stream_app.methods.paper import CACP, CQR
 
@@ -23,5 +24,6 @@ METHODS = {
     "system": Method("system"),
     "system+cqr": Method("system", CQR),
     "system+cacp": Method("system", CACP),
+    "adaptive": Method("copula", ADAPTIVE),
 }
-DEFAULT_METHOD = "copula+cacp"
+DEFAULT_METHOD = "adaptive"
