@@ -57,6 +57,10 @@ def ours(hits: Floats) -> bool:
     return any((band.picp < band.lower).any() for band in alerts.bands(hits, COVERAGES))
 
 
+def doubtful(hits: Floats) -> bool:
+    return any((band.picp < band.doubtful_below).any() for band in alerts.bands(hits, COVERAGES))
+
+
 def binomial(hits: Floats) -> bool:
     """The same spans and tail, with each hour an independent trial."""
     for rows in (hits[-24 * alerts.RECENT_DAYS :], hits):
@@ -76,6 +80,11 @@ def alarms(hits: Floats, rule: Rule) -> str:
     raised: Mask = np.fromiter(looks(hits, rule), bool)
     episodes = (np.diff(np.flatnonzero(raised), prepend=-WINDOW) * EVERY > 24).sum()
     return f"{raised.mean():.1%} | {episodes / (len(raised) * EVERY / 8766):.1f}"
+
+
+def row(name: str, hits: Floats) -> str:
+    doubted = np.mean(list(looks(hits, doubtful)))
+    return f"| {name} | {alarms(hits, ours)} | {alarms(hits, binomial)} | {doubted:.0%} |"
 
 
 def delay(rng: np.random.Generator, lit: int, phi: float, falls_to: float) -> str:
@@ -110,15 +119,15 @@ def main() -> None:
     parser.add_argument("folders", nargs="*", type=Path)
     parser.add_argument("--method", default=DEFAULT_METHOD)
     arguments, rng = parser.parse_args(), np.random.default_rng(0)
-    print("| Stream | In alarm | Alarms a year | Binomial: in alarm | Alarms a year |")
+    print("| Stream | In alarm | Alarms a year | Binomial: in alarm | Alarms a year | Doubtful |")
     for folder in arguments.folders:
         hits = backtested(folder, arguments.method)
-        print(f"| {folder.name} | {alarms(hits, ours)} | {alarms(hits, binomial)} |", flush=True)
+        print(row(folder.name, hits), flush=True)
     if arguments.folders:
         return
     for name, (lit, phi) in STREAMS.items():
         hits = simulate(rng, YEARS * 8766, lit, phi)
-        print(f"| {name} | {alarms(hits, ours)} | {alarms(hits, binomial)} |", flush=True)
+        print(row(name, hits), flush=True)
     print("\n| Stream | 90% falls to 80% | to 70% | to 50% |")
     for name, (lit, phi) in STREAMS.items():
         print(f"| {name} |", *(f"{delay(rng, lit, phi, c)} |" for c in (0.8, 0.7, 0.5)), flush=True)

@@ -9,7 +9,14 @@ from stream_app.engine.outputs import Outputs
 from stream_app.engine.registry import Registry
 from stream_app.engine.state import State
 from stream_app.engine.window import BUCKET_NAMES, CALIBRATED, CURVE, POINT, PUBLISHED, Window
-from stream_app.messages.coverage import Check, Coverage, LeadScores, Score, ScoredHour
+from stream_app.messages.coverage import (
+    Check,
+    CheckVerdict,
+    Coverage,
+    LeadScores,
+    Score,
+    ScoredHour,
+)
 from stream_app.messages.events import FLEET
 from stream_app.messages.times import HOUR, to_datetime
 from stream_app.methods.alerts import bands
@@ -135,20 +142,22 @@ def checks(hits: Floats, coverages: Floats) -> list[Check]:
     """The verdict is on the rounded figures, so that a reader can repeat it."""
     found = []
     for band in bands(hits, coverages):
-        columns = np.round([coverages, band.picp, band.lower, band.upper], 5).T.tolist()
-        for (coverage, picp, lower, upper), trials in zip(
-            columns, band.effective_hours.round(1).tolist(), strict=True
-        ):
+        shares = np.round([band.picp, band.lower, band.doubtful_below, band.upper], 5)
+        for k, (picp, lower, doubtful, upper) in enumerate(shares.T.tolist()):
+            verdict: CheckVerdict = "high" if picp > upper else "ok"
+            if picp < doubtful:
+                verdict = "low" if picp < lower else "doubtful"
             found.append(
                 Check(
-                    coverage=coverage,
+                    coverage=float(coverages[k]),
                     days=band.days,
                     hours=band.hours,
-                    effective_hours=trials,
+                    effective_hours=round(float(band.effective_hours[k]), 1),
                     picp=picp,
                     lower=lower,
                     upper=upper,
-                    verdict="low" if picp < lower else "high" if picp > upper else "ok",
+                    doubtful_below=doubtful,
+                    verdict=verdict,
                 )
             )
     return found

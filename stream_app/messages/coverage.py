@@ -7,6 +7,8 @@ from msgspec import Meta, Struct, field
 
 from stream_app.messages.outputs import Node, Output
 
+CheckVerdict = Literal["ok", "doubtful", "low", "high"]
+
 
 class Score(Struct, kw_only=True):
     """How the published intervals of one coverage did. Widths are shares of capacity."""
@@ -28,7 +30,8 @@ class Check(Struct, kw_only=True):
     picp: float
     lower: Annotated[float, Meta(description="A calibrated stream's picp is rarely below this.")]
     upper: Annotated[float, Meta(description="Nor above this.")]
-    verdict: Annotated[Literal["ok", "low", "high"], Meta(description='"low" is the alert.')]
+    doubtful_below: Annotated[float, Meta(description="It is below this now and then.")]
+    verdict: Annotated[CheckVerdict, Meta(description='"low" is the alert.')]
 
 
 class LeadScores(Struct):

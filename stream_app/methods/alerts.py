@@ -20,6 +20,8 @@ RECENT_DAYS = 7
 """A short span, checked beside the whole window, in which a sudden shift shows sooner."""
 TAIL = 0.001
 """The chance, by the beta model, that a calibrated stream is below one band at one moment."""
+DOUBT_TAIL = 0.025
+"""The same for a shortfall that is worth showing, but not worth waking anyone."""
 LEAST_HOURS = 24
 REACH_HOURS = 48
 """Misses may be correlated up to this far apart."""
@@ -37,6 +39,7 @@ class Band:
     effective_hours: Floats
     picp: Floats
     lower: Floats
+    doubtful_below: Floats
     upper: Floats
 
 
@@ -53,16 +56,16 @@ def bands(hits: Floats, coverages: Floats) -> list[Band]:
         # the recent span is judged by the days before it.
         sample = hits[: -24 * span] if span < days else hits
         trials = np.maximum(hours / design_effect(sample, _hours_a_day(hits)), 2)
-        found.append(
-            Band(span, hours, trials, np.nanmean(rows, axis=0), *limits(trials, coverages))
-        )
+        chances = (TAIL, DOUBT_TAIL, 1 - TAIL)
+        limits = (share_quantile(trials, coverages, chance) for chance in chances)
+        found.append(Band(span, hours, trials, np.nanmean(rows, axis=0), *limits))
     return found
 
 
-def limits(trials: Floats, coverages: Floats) -> tuple[Floats, Floats]:
-    """The `TAIL` quantiles of a share with mean c and variance c(1 − c) / trials, as a beta."""
-    a, b = (trials - 1) * coverages, (trials - 1) * (1 - coverages)
-    return betaincinv(a, b, TAIL), betaincinv(a, b, 1 - TAIL)
+def share_quantile(trials: Floats, coverages: Floats, chance: float) -> Floats:
+    """Of a share with mean c and variance c(1 − c) / trials, taken to follow a beta law."""
+    quantile: Floats = betaincinv((trials - 1) * coverages, (trials - 1) * (1 - coverages), chance)
+    return quantile
 
 
 def design_effect(hits: Floats, hours_a_day: float) -> Floats:

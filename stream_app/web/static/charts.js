@@ -27,7 +27,7 @@ function slots({ history, message }) {
 }
 
 function fan(view, times) {
-  const caption = "MW. Up to the newest forecast, each hour has an interval from the shortest leads published.";
+  const caption = "In MW. Past hours show an interval of the shortest leads; the rest show the newest forecast.";
   const hours = slots(view);
   if (!hours.length) return { caption, blank: "No forecast or reading has come yet." };
   const { coverage, fleet } = view;

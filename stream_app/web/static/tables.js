@@ -27,7 +27,7 @@ function split({ picp, below, above }) {
 
 function calibrationColumns(coverage) {
   const change = (row) => (row.picp == null || row.picp_before == null ? null : row.picp - row.picp_before);
-  const points = (share) => `${share < 0 ? "▾" : "▴"} ${Math.abs(100 * share).toFixed(0)} pt`;
+  const points = (share) => `${share <= -0.005 ? "▾ " : share >= 0.005 ? "▴ " : ""}${Math.abs(100 * share).toFixed(0)} pt`;
   return [
     ["Covered", "", (row) => wholePercent(row.picp), (row) => (row.picp ?? 1) < coverage - NOTABLE && "caution"],
     ["Change", "", (row) => (change(row) == null ? "–" : points(change(row))), (row) => change(row) < -NOTABLE && "bad"],
@@ -55,16 +55,19 @@ export function showFleetTables({ sites: health }) {
   fill(
     "#providers .body",
     lead(`What their own ${nominal(coverage)} intervals covered in the last ${days} days, and the change
-      from the ${days} before. The worst come first. Calibration corrects for these errors.`),
+      from the ${days} before. The worst come first.`),
     providers.length ? table(ofProviders, providers) : none("No site is registered yet."),
   );
   const ofMissing = [site, ["Capacity", "", (row) => megawatts(row.capacity_mw)], ["Trouble", "text", trouble, () => "caution"]];
   const scored = health.sites.filter((row) => row.picp != null);
   fill(
+    "#missing .body",
+    count > missing.length ? lead(`The largest of ${count}.`) : null,
+    count ? table(ofMissing, missing) : none("None is missing."),
+  );
+  fill(
     "#sites .body",
-    count ? element("h3", "", count > missing.length ? `Missing: the largest of ${count}` : "Missing") : lead("None is missing."),
-    count ? table(ofMissing, missing) : null,
-    element("h3", "", "Worst calibrated"),
+    lead(`Each site’s own ${nominal(coverage)} interval in the last ${days} days.`),
     scored.length
       ? table([site, ["Provider", "text", (row) => row.provider ?? "–"], ...calibration], scored)
       : none("No site has enough scored hours yet."),

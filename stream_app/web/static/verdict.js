@@ -11,6 +11,7 @@ const CAUSES = {
   worker_not_ready: "the worker is not ready",
   stale: "they are stale",
   coverage_low: "they cover too little",
+  coverage_doubtful: "coverage is doubtful",
   no_intervals: "there are none",
   warming_up: "warming up",
   uncalibrated: "not calibrated",
@@ -35,14 +36,14 @@ export function showVerdict({ fleet }, times) {
   const { trust, findings, checks, settings } = fleet;
   const reasons = findings.map((finding) => [finding.trust, finding.text]);
   if (checks.length && trust !== "bad" && checks.every((check) => check.verdict === "ok")) {
-    const spans = [...new Set(checks.map((check) => check.days))].join(" and ");
-    reasons.push(["good", `Every coverage is within chance of its target over the last ${spans} days.`]);
+    const hours = counted(checks.at(-1).hours, "scored hour");
+    reasons.push(["good", `Every coverage is within chance of its target, over ${hours}.`]);
   }
   const replay = fleet.freshness === "historical";
   if (replay) {
     reasons.push(["waiting", `This feed replays the past, and has reached ${times.full(fleet.cycle)}.`]);
   }
-  const cause = trust === "good" ? "they hold their coverage" : CAUSES[findings[0].code];
+  const cause = trust === "good" ? "no sign of trouble" : CAUSES[findings[0].code];
   const progress = Object.assign(element("progress"), { max: settings.min_history });
   progress.value = fleet.warm_up_hours ?? 0;
   state({
@@ -82,11 +83,11 @@ const tile = (title, value, note, tone = "") =>
 
 function coverageTile({ fleet, coverage }) {
   const own = fleet.checks.filter((check) => check.coverage === coverage);
-  const check = own.find((some) => some.verdict === "low") ?? own[0];
+  const check = ["low", "doubtful"].flatMap((kind) => own.filter((some) => some.verdict === kind))[0] ?? own[0];
   const title = `Covered by the ${nominal(coverage)} interval`;
   if (!check) return tile(title, "–", "Too few hours scored");
-  const note = `${check.days} days; chance allows ${percent(check.lower)} to ${percent(check.upper)}`;
-  return tile(title, percent(check.picp), note, { ok: "good", low: "bad", high: "" }[check.verdict]);
+  const note = `Last ${counted(check.days, "day")}; alert below ${percent(check.lower)}`;
+  return tile(title, percent(check.picp), note, { low: "bad", doubtful: "caution" }[check.verdict]);
 }
 
 function widthTile({ scores }) {

@@ -105,6 +105,10 @@ def _of_coverage(snapshot: Snapshot) -> Iterator[Finding]:
         worst = min(low, key=lambda check: check.picp - check.lower)
         text = f"{_covered(worst)}; chance explains no less than {worst.lower:.1%}."
         yield Finding("coverage_low", "bad", text)
+    elif doubtful := [check for check in checks if check.verdict == "doubtful"]:
+        worst = min(doubtful, key=lambda check: check.picp - check.doubtful_below)
+        text = f"{_covered(worst)}. That is unusual, though chance may still explain it."
+        yield Finding("coverage_doubtful", "caution", text)
     elif high := [check for check in checks if check.verdict == "high"]:
         worst = max(high, key=lambda check: check.picp - check.upper)
         yield Finding("coverage_high", "good", f"{_covered(worst)}: they are wider than need be.")
