@@ -1,0 +1,185 @@
+# Each alert stays quiet at first, and then fires.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_ready{job="fleetband",instance="w1"}', values: 1x9 0x60 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: FleetbandNoWorker }
+      - eval_time: 13m
+        alertname: FleetbandNoWorker
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: "No worker is ready, so no intervals are being published." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="fleetband",instance="w1"}', values: 1x9 0x60 }
+    alert_rule_test:
+      - { eval_time: 12m, alertname: FleetbandWorkerDown }
+      - eval_time: 16m
+        alertname: FleetbandWorkerDown
+        exp_alerts:
+          - exp_labels: { severity: warning, job: fleetband, instance: w1 }
+            exp_annotations: { summary: "w1 cannot be scraped." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_ready{job="fleetband",instance="w1"}', values: 1x9 0x60 }
+    alert_rule_test:
+      - { eval_time: 12m, alertname: FleetbandWorkerNotReady }
+      - eval_time: 16m
+        alertname: FleetbandWorkerNotReady
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: w1 }
+            exp_annotations: { summary: "w1 is not ready. `fleetband status` says why." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_server_up{job="fleetband",instance="w1",server="redis"}', values: 1x9 0x60 }
+      - { series: 'fleetband_server_up{job="fleetband",instance="w1",server="kafka"}', values: 1x70 }
+    alert_rule_test:
+      - { eval_time: 10m, alertname: FleetbandServerUnreachable }
+      - eval_time: 13m
+        alertname: FleetbandServerUnreachable
+        exp_alerts:
+          - exp_labels: { severity: critical, server: redis }
+            exp_annotations: { summary: "A worker cannot reach redis." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_lag_messages{job="fleetband",instance="w1",topic="journal"}', values: 0 5000x5 0x3 500x60 }
+    alert_rule_test:
+      - { eval_time: 20m, alertname: FleetbandFallingBehind }
+      - eval_time: 30m
+        alertname: FleetbandFallingBehind
+        exp_alerts:
+          - exp_labels: { severity: warning, topic: journal }
+            exp_annotations: { summary: "The workers are behind on journal." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_publish_latency_seconds_bucket{le="60.0"}', values: 0+1x30 30x40 }
+      - { series: 'fleetband_publish_latency_seconds_bucket{le="300.0"}', values: 0+1x70 }
+      - { series: 'fleetband_publish_latency_seconds_bucket{le="+Inf"}', values: 0+1x70 }
+    alert_rule_test:
+      - { eval_time: 30m, alertname: FleetbandSlowPublishing }
+      - eval_time: 60m
+        alertname: FleetbandSlowPublishing
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "Intervals take over a minute to publish." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_incidents_total{job="fleetband",instance="w1",kind="expired"}', values: 0x9 7x60 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: FleetbandMessagesExpired }
+      - eval_time: 11m
+        alertname: FleetbandMessagesExpired
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: "Input expired from Kafka before any worker had read it." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_incidents_total{job="fleetband",instance="w1",kind="invalid"}', values: 0x4 2x4 50x60 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: FleetbandInvalidMessages }
+      - eval_time: 11m
+        alertname: FleetbandInvalidMessages
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "Messages cannot be parsed. The dashboard lists the reasons." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_fleets_left_out{job="fleetband",instance="w1"}', values: 0x9 3x60 }
+    alert_rule_test:
+      - { eval_time: 20m, alertname: FleetbandFleetsLeftOut }
+      - eval_time: 30m
+        alertname: FleetbandFleetsLeftOut
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "Some fleets have no metrics, and so no alerts. Add workers." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_fleet_halted{fleet="north"}', values: 0x9 1x60 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: FleetbandFleetHalted }
+      - eval_time: 10m
+        alertname: FleetbandFleetHalted
+        exp_alerts:
+          - exp_labels: { severity: critical, fleet: north }
+            exp_annotations: { summary: "The engine has halted north." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_fleet_fresh{fleet="north"}', values: 1x9 0x60 }
+    alert_rule_test:
+      - { eval_time: 20m, alertname: FleetbandIntervalsStale }
+      - eval_time: 30m
+        alertname: FleetbandIntervalsStale
+        exp_alerts:
+          - exp_labels: { severity: critical, fleet: north }
+            exp_annotations: { summary: "north has no fresh intervals." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_coverage_low{fleet="north",instance="w1",days="7"}', values: 0x9 1x9 stale }
+      - { series: 'fleetband_coverage_low{fleet="north",instance="w2",days="7"}', values: _x20 1x40 }
+      - { series: 'fleetband_coverage_low{fleet="north",instance="w2",days="30"}', values: _x20 0x40 }
+    alert_rule_test:
+      - { eval_time: 20m, alertname: FleetbandCoverageLow }
+      - eval_time: 26m
+        alertname: FleetbandCoverageLow
+        exp_alerts:
+          - exp_labels: { severity: critical, fleet: north }
+            exp_annotations: { summary: "The intervals of north cover less than chance explains." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_fleet_low_zones{fleet="north"}', values: 0x9 2x90 }
+    alert_rule_test:
+      - { eval_time: 60m, alertname: FleetbandZoneCoverageLow }
+      - eval_time: 75m
+        alertname: FleetbandZoneCoverageLow
+        exp_alerts:
+          - exp_labels: { severity: warning, fleet: north }
+            exp_annotations: { summary: "A zone of north covers less than chance explains." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_coverage_high{fleet="north"}', values: 1x1500 }
+    alert_rule_test:
+      - { eval_time: 23h, alertname: FleetbandCoverageHigh }
+      - eval_time: 24h30m
+        alertname: FleetbandCoverageHigh
+        exp_alerts:
+          - exp_labels: { severity: info, fleet: north }
+            exp_annotations: { summary: "The intervals of north are wider than they need be." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_fleet_missing_ratio{fleet="north"}', values: 0.05x129 0.3x130 }
+    alert_rule_test:
+      - { eval_time: 3h, alertname: FleetbandForecastsMissing }
+      - eval_time: 4h15m
+        alertname: FleetbandForecastsMissing
+        exp_alerts:
+          - exp_labels: { severity: warning, fleet: north }
+            exp_annotations: { summary: "Over a tenth of north runs on fallback forecasts." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_fleet_readings_age_seconds{fleet="north"}', values: 172000+60x90 }
+    alert_rule_test:
+      - { eval_time: 60m, alertname: FleetbandReadingsLate }
+      - eval_time: 80m
+        alertname: FleetbandReadingsLate
+        exp_alerts:
+          - exp_labels: { severity: warning, fleet: north }
+            exp_annotations: { summary: "north has had no readings for two days." }
