@@ -1,8 +1,10 @@
-"""What the speed benchmarks share."""
+"""What the benchmarks share."""
 
 import time
 from collections.abc import Callable
 from typing import NamedTuple
+
+import pandas as pd
 
 
 class Row(NamedTuple):
@@ -24,3 +26,10 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
         work()
         times.append(time.perf_counter() - began)
     return min(times)
+
+
+def print_table(title: str, table: pd.DataFrame) -> None:
+    """As Markdown. Every cell is text already."""
+    print(f"\n{title}\n\n| | {' | '.join(table.columns)} |\n|{'---|' * (table.shape[1] + 1)}")
+    for name, cells in table.iterrows():
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)

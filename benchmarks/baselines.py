@@ -1,0 +1,82 @@
+"""Calibrators from elsewhere, and `adaptive` with parts left out, to run beside our own."""
+
+import logging
+
+import numpy as np
+from mapie.regression import ConformalizedQuantileRegressor
+from sklearn.base import BaseEstimator, RegressorMixin
+
+from stream_app.methods.adaptive import DAYLIGHT, LATELY, SHAPE, Recipe
+from stream_app.methods.arrays import Floats
+from stream_app.methods.calibration import Calibrated, Calibrator, History, Targets
+from stream_app.methods.catalog import Method
+from stream_app.methods.conformal import conformal_quantile, conformity_scores
+from stream_app.methods.levels import COVERAGES, MEDIAN, intervals_at, nest
+from stream_app.methods.scores import covered
+
+ACI_RATE = 0.005
+"""The step size that Gibbs and Candès (2021) use."""
+
+
+class _Column(RegressorMixin, BaseEstimator):
+    """A fitted quantile model for MAPIE: one column of the copula's curve."""
+
+    def __init__(self, column: int) -> None:
+        self.column = column
+
+    def fit(self, curves: Floats, outcomes: Floats) -> "_Column":
+        self.n_features_in_ = curves.shape[1]
+        return self
+
+    def predict(self, curves: Floats) -> Floats:
+        return curves[:, self.column].astype(float)
+
+
+def mapie_cqr(history: History, targets: Targets) -> Calibrated:
+    """MAPIE's default, which corrects each side separately. Beyond 90% the curve stays at that."""
+    logging.disable(logging.INFO)  # it logs every crossing pair, and `nest` mends those
+    curves = targets.curves.astype(float)
+    for k in np.flatnonzero(COVERAGES <= 0.9)[::-1]:
+        models = [_Column(c).fit(history.curves, history.outcomes) for c in (k, -1 - k, MEDIAN)]
+        cqr = ConformalizedQuantileRegressor(models, float(COVERAGES[k]), prefit=True)
+        _, bounds = cqr.conformalize(history.curves, history.outcomes).predict_interval(
+            targets.curves
+        )
+        curves[:, : k + 1], curves[:, -1 - k :] = bounds[:, 0], bounds[:, 1]
+    return _calibrated(curves, history)
+
+
+def aci(history: History, targets: Targets) -> Calibrated:
+    """Adaptive conformal inference on CQR's scores: αₜ₊₁ = αₜ + γ·(α − missₜ), for each interval."""
+    own = np.isfinite(history.published[:, MEDIAN])
+    hits = covered(history.outcomes[own, None], *intervals_at(history.published[own], COVERAGES))
+    asked = np.maximum(COVERAGES + ACI_RATE * (COVERAGES - hits).sum(axis=0), 1e-3)
+    scores = conformity_scores(history.outcomes, *intervals_at(history.curves, COVERAGES)).T
+    # The largest score stands in for an infinite bound, which would decide the comparison alone.
+    moves = [min(conformal_quantile(s, c), s.max()) for s, c in zip(scores, asked, strict=True)]
+    return _calibrated(targets.curves + np.r_[np.negative(moves), 0, moves[::-1]], history)
+
+
+def _calibrated(curves: Floats, history: History) -> Calibrated:
+    size = np.full(len(curves), float(len(history.hours)))
+    return Calibrated(nest(curves), size, np.empty((len(curves), 0)))
+
+
+BASELINES = {
+    "copula+mapie": Method("copula", Calibrator(mapie_cqr)),
+    "copula+aci": Method("copula", Calibrator(aci)),
+}
+ABLATIONS = {
+    name: Method("copula", recipe.calibrator())
+    for name, recipe in {
+        "no regressed experts": Recipe(regressed=False),
+        "no plain experts": Recipe(plain=False),
+        "no raw copula": Recipe(raw=False),
+        "no shape view": Recipe(views=(DAYLIGHT, LATELY)),
+        "no daylight view": Recipe(views=(SHAPE, LATELY)),
+        "no lately view": Recipe(views=(SHAPE, DAYLIGHT)),
+        "equal weights": Recipe(weighted=False),
+        "no widening": Recipe(widened=False),
+        "no shift": Recipe(shifted=False),
+    }.items()
+}
