@@ -53,7 +53,7 @@ def _worst(errors: Floats) -> float:
 
 
 def gain(ours: pd.Series, theirs: pd.Series) -> str:
-    """The difference of two daily sums in per cent, with a 95% circular block bootstrap interval."""
+    """The difference of two daily sums in per cent, with a 95% block bootstrap interval."""
     days = pd.concat([ours, theirs], axis=1, join="inner").to_numpy()
     firsts = np.random.default_rng(0).integers(len(days), size=(RESAMPLES, len(days), 1))
     drawn = (firsts[:, : -(-len(days) // BLOCK_DAYS)] + np.arange(BLOCK_DAYS)) % len(days)

@@ -77,7 +77,7 @@ def rows() -> Iterator[Row]:
     def with_statsmodels() -> None:
         copula = GaussianCopula(task.correlation, k_dim=USUAL_SITES)
         for hour in range(HORIZONS):
-            np.quantile(task.totals(copula.rvs(SAMPLES, random_state=hour).T, hour), LEVELS)
+            np.quantile(task.totals(copula.rvs(SAMPLES, rng=hour).T, hour), LEVELS)
 
     np.testing.assert_allclose(ours(), gathered(), rtol=1e-4)
     fast = seconds(ours, 10)

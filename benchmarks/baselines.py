@@ -47,7 +47,7 @@ def mapie_cqr(history: History, targets: Targets) -> Calibrated:
 
 
 def aci(history: History, targets: Targets) -> Calibrated:
-    """Adaptive conformal inference on CQR's scores: αₜ₊₁ = αₜ + γ·(α − missₜ), for each interval."""
+    """Adaptive conformal inference on CQR's scores: αₜ₊₁ = αₜ + γ·(α − missₜ)."""
     own = np.isfinite(history.published[:, MEDIAN])
     hits = covered(history.outcomes[own, None], *intervals_at(history.published[own], COVERAGES))
     asked = np.maximum(COVERAGES + ACI_RATE * (COVERAGES - hits).sum(axis=0), 1e-3)

@@ -131,7 +131,7 @@ def test_the_controller_lets_go_as_fast_after_a_year_of_misses_as_after_two_mont
         return feedback.widening(used, published, outcomes, np.arange(count)[::-1] / 24) / limit
 
     assert after(365) == pytest.approx(after(60), abs=0.01)
-    assert (after(365)[COVERAGES <= 0.7] < 0.9).all()
+    assert (after(365)[COVERAGES <= 0.6] < 0.8).all()
 
 
 @pytest.mark.parametrize("level", [0.0, 0.5, 1.0])
