@@ -8,6 +8,7 @@ import pytest
 from tests.servers.jars import missing_tools
 from tests.servers.kafka import KafkaServer
 from tests.servers.redis import RedisServer
+from tests.web.fixtures import empty, filled  # noqa: F401
 
 
 @pytest.fixture(scope="session")

@@ -175,11 +175,11 @@ tests:
 
   - interval: 1m
     input_series:
-      - { series: 'fleetband_fleet_readings_age_seconds{fleet="north"}', values: 172000+60x90 }
+      - { series: 'fleetband_fleet_readings_late{fleet="north"}', values: 0x9 1x90 }
     alert_rule_test:
       - { eval_time: 60m, alertname: FleetbandReadingsLate }
       - eval_time: 80m
         alertname: FleetbandReadingsLate
         exp_alerts:
           - exp_labels: { severity: warning, fleet: north }
-            exp_annotations: { summary: "north has had no readings for two days." }
+            exp_annotations: { summary: "north has had too few readings for two days." }

@@ -108,8 +108,8 @@ groups:
           summary: "Over a tenth of {{ $labels.fleet }} runs on fallback forecasts."
 
       - alert: FleetbandReadingsLate
-        expr: max by (fleet) (fleetband_fleet_readings_age_seconds) > 48 * 3600
+        expr: max by (fleet) (fleetband_fleet_readings_late) == 1
         for: 1h
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.fleet }} has had no readings for two days."
+          summary: "{{ $labels.fleet }} has had too few readings for two days."

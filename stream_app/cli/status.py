@@ -79,7 +79,7 @@ def _show_fleets(fleets: list[Fleet]) -> None:
     if not fleets:
         click.echo("\nThere is no fleet yet. Send one with `fleetband publish FOLDER`.")
         return
-    table = _table("Fleet", "Trust", "Method", "Issued", "Covered")
+    table = _table("Fleet", "Trust", "Method", "Issued", "Target", "Covered")
     for fleet in fleets:
         issued = f"{_since(fleet.issued_at)} ago" if fleet.issued_at else "-"
         table.add_row(
@@ -87,17 +87,17 @@ def _show_fleets(fleets: list[Fleet]) -> None:
             Text(fleet.trust, _STYLES[fleet.trust]),
             fleet.method,
             "history" if fleet.freshness == "historical" else issued,
-            _covered(fleet),
+            *_covered(fleet),
         )
     _print(table, [(f.fleet_id, x.text, _STYLES[x.trust]) for f in fleets for x in f.findings])
 
 
-def _covered(fleet: Fleet) -> str:
+def _covered(fleet: Fleet) -> tuple[str, str]:
     """In the recent span, at the coverage nearest to the usual one."""
     if not fleet.checks:
-        return "-"
+        return "-", "-"
     check = min(fleet.checks, key=lambda c: (abs(c.coverage - SHOWN_COVERAGE), c.days))
-    return f"{check.picp:.1%} of {100 * check.coverage:g}%, {check.days} d"
+    return f"{100 * check.coverage:g}%", f"{check.picp:.1%} in {check.days} d"
 
 
 def _since(then: datetime) -> str:

@@ -80,6 +80,11 @@ def _of_fleets(fleets: list[Fleet], now: float) -> Iterator[Metric]:
         ("halted", "1 if the engine gave up on the fleet.", lambda f: f.halted),
         ("fresh", "1 if the newest intervals are fresh.", lambda f: f.freshness == "fresh"),
         ("warming_up", "1 while any hour is warming up.", lambda f: f.warm_up_hours is not None),
+        (
+            "readings_late",
+            "1 if no recent hour has enough readings to be scored.",
+            lambda f: any(finding.code == "readings_late" for finding in f.findings),
+        ),
         ("missing_ratio", "Capacity on a fallback forecast.", lambda f: f.missing_share),
         ("missing_sites", "Sites on a fallback forecast.", lambda f: f.missing_sites),
         ("low_zones", "Zones whose coverage is too low.", lambda f: len(f.low_zones)),
@@ -118,7 +123,7 @@ def _of_fleets(fleets: list[Fleet], now: float) -> Iterator[Metric]:
         for kind in (*REPAIRED, *SET_ASIDE)
         if kind.startswith("hour_")
     ]
-    yield _gauge("fleet_site_hours", "Site-hours that stand so.", ["fleet", "verdict"], hours)
+    yield _gauge("fleet_meter_verdicts", "Site-hours judged so.", ["fleet", "verdict"], hours)
     yield from _of_checks(fleets)
 
 

@@ -3,9 +3,13 @@
 import { counted, megawatts, nominal, number, percent } from "./format.js";
 import { axis, band, bars, coverageAxis, css, dots, line, plot, rule, shareAxis } from "./plot.js";
 
+export const NARROW = "(max-width: 600px)";
 const HOUR_MS = 3_600_000;
 const UNSCORED = "Begins once calibrated intervals have met enough readings.";
-const PAIR = [["", "--accent", "Published"], ["", "--raw", "Raw"]];
+const PAIR = [
+  ["", "--accent", "Published"],
+  ["", "--raw", "Raw"],
+];
 const TARGET = ["dashed", "--ink", "Target"];
 
 const compared = ({ published, raw }) => [
@@ -27,8 +31,11 @@ function slots({ history, message }) {
 }
 
 function fan(view, times) {
-  const caption = "In MW. Past hours show an interval of the shortest leads; the rest show the newest forecast.";
-  const hours = slots(view);
+  const caption =
+    "In MW. Past hours show an interval of the shortest leads; the rest show the newest forecast.";
+  const narrow = matchMedia(NARROW).matches;
+  const earliest = narrow && view.fleet.cycle ? Date.parse(view.fleet.cycle) - 24 * HOUR_MS : 0;
+  const hours = slots(view).filter((hour) => hour.time >= earliest);
   if (!hours.length) return { caption, blank: "No forecast or reading has come yet." };
   const { coverage, fleet } = view;
   const inner = Math.min(...fleet.settings.coverages);
@@ -38,10 +45,11 @@ function fan(view, times) {
       return found && [found.lower_mw, found.upper_mw];
     });
   const bounds = boundsAt(coverage);
-  const missed = ({ actual_mw: mw }, k) => mw != null && bounds[k] && (mw < bounds[k][0] || mw > bounds[k][1]);
+  const missed = ({ actual_mw: mw }, k) =>
+    mw != null && bounds[k] && (mw < bounds[k][0] || mw > bounds[k][1]);
   const newest = hours.findIndex((hour) => hour.time === Date.parse(fleet.cycle));
   const flag = { formatter: "Newest forecast", color: css("--muted"), fontSize: 11, distance: 2 };
-  const step = document.body.clientWidth > 900 && hours.length < 150 ? 6 : 24;
+  const step = hours.length > 150 ? 24 : narrow ? 12 : 6;
   const hourOf = (k) => parseInt(times.hour(hours[k].time), 10);
   const label = (k) => (hourOf(k) ? times.hour : times.day)(hours[k].time);
   const axisLabel = { interval: (k) => hourOf(k) % step === 0, formatter: (key) => label(+key) };
@@ -52,9 +60,22 @@ function fan(view, times) {
     series: [
       ...band(bounds, "--outer"),
       ...(inner < coverage ? band(boundsAt(inner), "--inner", 2) : []),
-      line(hours.map((hour) => hour.published?.median_mw), "--accent", { width: 1.5 }, newest < 0 ? {} : rule({ xAxis: newest }, flag)),
-      dots(hours.map((hour, k) => (missed(hour, k) ? null : hour.actual_mw)), "--ink", 4.5),
-      dots(hours.map((hour, k) => (missed(hour, k) ? hour.actual_mw : null)), "--bad", 8),
+      line(
+        hours.map((hour) => hour.published?.median_mw),
+        "--accent",
+        { width: 1.5 },
+        newest < 0 ? {} : rule({ xAxis: newest }, flag),
+      ),
+      dots(
+        hours.map((hour, k) => (missed(hour, k) ? null : hour.actual_mw)),
+        "--ink",
+        4.5,
+      ),
+      dots(
+        hours.map((hour, k) => (missed(hour, k) ? hour.actual_mw : null)),
+        "--bad",
+        8,
+      ),
     ],
     legend: [
       ["area", "--outer", `${nominal(coverage)} interval`],
@@ -68,7 +89,8 @@ function fan(view, times) {
       `Output: ${megawatts(hours[k].actual_mw)}`,
       hours[k].estimated_share && `${percent(hours[k].estimated_share)} of capacity estimated`,
       bounds[k] && `${nominal(coverage)} interval: ${number(bounds[k][0])} to ${megawatts(bounds[k][1])}`,
-      bounds[k] && `Median: ${megawatts(hours[k].published.median_mw)}, ${hours[k].published.lead_hours} h ahead`,
+      bounds[k] &&
+        `Median: ${megawatts(hours[k].published.median_mw)}, ${hours[k].published.lead_hours} h ahead`,
     ],
   };
 }
@@ -76,7 +98,11 @@ function fan(view, times) {
 function overTime({ scores: { rolling: points } }, times, caption, more) {
   if (!points.length) return { caption, blank: UNSCORED };
   const days = points.map((point) => times.day(point.until));
-  const axisLabel = { interval: (k) => days[k] !== days[k - 1], formatter: (key) => days[+key], textMargin: [0, 10] };
+  const axisLabel = {
+    interval: (k) => days[k] !== days[k - 1],
+    formatter: (key) => days[+key],
+    textMargin: [0, 10],
+  };
   return {
     caption: `${caption} Each point looks back ${counted(points[0].check.days, "day")}.`,
     x: axis("category", { data: points.map((_, k) => k), boundaryGap: false, axisLabel }),
@@ -89,10 +115,25 @@ const rolling = (view, times) =>
   overTime(view, times, "Below the grey range, the alert is raised.", (points) => ({
     y: coverageAxis(points.flatMap((point) => [point.check.lower, point.check.picp, point.raw.picp])),
     series: [
-      ...band(points.map(({ check }) => [check.lower, check.upper]), "--band"),
-      line(points.map((point) => point.raw.picp), "--raw", { width: 1.5 }),
-      line(points.map((point) => point.check.picp), "--accent", { width: 2.5 }, rule({ yAxis: view.coverage })),
-      dots(points.map(({ check }) => (check.verdict === "low" ? check.picp : null)), "--bad"),
+      ...band(
+        points.map(({ check }) => [check.lower, check.upper]),
+        "--band",
+      ),
+      line(
+        points.map((point) => point.raw.picp),
+        "--raw",
+        { width: 1.5 },
+      ),
+      line(
+        points.map((point) => point.check.picp),
+        "--accent",
+        { width: 2.5 },
+        rule({ yAxis: view.coverage }),
+      ),
+      dots(
+        points.map(({ check }) => (check.verdict === "low" ? check.picp : null)),
+        "--bad",
+      ),
     ],
     legend: [...PAIR, TARGET, ["area", "--band", "What chance allows"]],
   }));
@@ -101,8 +142,16 @@ const width = (view, times) =>
   overTime(view, times, "As a share of capacity.", (points) => ({
     y: shareAxis({ min: 0 }),
     series: [
-      line(points.map((point) => point.raw.aiw), "--raw", { width: 1.5 }),
-      line(points.map((point) => point.published.aiw), "--accent", { width: 2.5 }),
+      line(
+        points.map((point) => point.raw.aiw),
+        "--raw",
+        { width: 1.5 },
+      ),
+      line(
+        points.map((point) => point.published.aiw),
+        "--accent",
+        { width: 2.5 },
+      ),
     ],
     legend: PAIR,
   }));

@@ -11,7 +11,11 @@ export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${
 
 export function since(time) {
   const seconds = Math.max((Date.now() - new Date(time)) / 1000, 0);
-  const units = [["d", 86400], ["h", 3600], ["min", 60]];
+  const units = [
+    ["d", 86400],
+    ["h", 3600],
+    ["min", 60],
+  ];
   const [unit, length] = units.find(([, size]) => seconds >= 2 * size) ?? ["s", 1];
   return `${Math.floor(seconds / length)} ${unit}`;
 }
@@ -21,7 +25,10 @@ export function clock(timeZone) {
     const formatter = new Intl.DateTimeFormat("en-GB", { timeZone, hourCycle: "h23", ...options });
     return (time) => formatter.format(new Date(time));
   };
-  const [day, hour] = [{ day: "numeric", month: "short" }, { hour: "2-digit", minute: "2-digit" }];
+  const [day, hour] = [
+    { day: "numeric", month: "short" },
+    { hour: "2-digit", minute: "2-digit" },
+  ];
   return {
     day: format(day),
     hour: format(hour),

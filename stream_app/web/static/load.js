@@ -1,6 +1,7 @@
 // Reads from the API all that the page shows.
 
 const PATIENCE_MS = 20_000;
+const LIST_MS = 15_000;
 const USUAL_COVERAGE = 0.9;
 const SHOWN_SITES = 8;
 
@@ -16,14 +17,24 @@ async function get(path, parameters = {}) {
   throw new Refusal(body.error ?? `the answer was ${response.status}`);
 }
 
+// The list costs the worker a read for every fleet, so it is renewed less often than the rest.
+async function listFleets(previous) {
+  const { fleets, listedAt } = previous ?? {};
+  if (fleets?.length && Date.now() - listedAt < LIST_MS) return { fleets, listedAt };
+  return { ...(await get("fleets")), listedAt: Date.now() };
+}
+
 // `wanted` may name what does not exist; the view says what was chosen in its place. The tables
 // of `previous` are kept while the fleet's state has not changed.
 export async function load(wanted, previous) {
-  const [{ fleets }, { workers }] = await Promise.all([get("fleets"), get("workers")]);
-  if (!fleets.length) return { fleets, workers, rejected: (await get("invalid")).rejected };
+  const list = await listFleets(previous);
+  const { fleets } = list;
+  const { workers } = await get("workers");
+  if (!fleets.length) return { ...list, workers, rejected: (await get("invalid")).rejected };
 
-  let fleet = fleets.find((some) => some.fleet_id === wanted.fleet) ?? fleets[0];
-  const path = `fleets/${encodeURIComponent(fleet.fleet_id)}`;
+  const listed = fleets.find((some) => some.fleet_id === wanted.fleet) ?? fleets[0];
+  const path = `fleets/${encodeURIComponent(listed.fleet_id)}`;
+  let fleet = await get(path);
   const { methods, coverages } = fleet.settings;
   if (wanted.method !== fleet.method && methods.includes(wanted.method)) {
     fleet = await get(path, { method: wanted.method });
@@ -36,7 +47,8 @@ export async function load(wanted, previous) {
   const subject = { node: fleet.node, method: fleet.method };
   const key = JSON.stringify([path, subject, coverage, wanted.time_zone, fleet.version]);
   const { rejected } = await get(`${path}/rejected`);
-  const view = { fleets, workers, rejected, fleet, coverage, key };
+  const view = { ...list, workers, rejected, fleet, coverage, key };
+  if (fleet.findings.some((finding) => finding.code === "unreadable")) return { ...view, key: null };
   if (key === previous?.key) return { ...previous, ...view };
 
   const [latest, history, scores, sites] = await Promise.all([

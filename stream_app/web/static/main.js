@@ -1,6 +1,6 @@
 // The choices, which live in the URL, and the loop that keeps the page current.
 
-import { drawCharts } from "./charts.js";
+import { drawCharts, NARROW } from "./charts.js";
 import { clock, fill, nominal } from "./format.js";
 import { load } from "./load.js";
 import { showFleetTables, showServiceTables } from "./tables.js";
@@ -26,7 +26,11 @@ function offer(id, values, chosen, label = String) {
 
 function showChoices({ fleets, fleet, coverage }) {
   const { methods, coverages } = fleet.settings;
-  offer("fleet", fleets.map((some) => some.fleet_id), fleet.fleet_id);
+  offer(
+    "fleet",
+    fleets.map((some) => some.fleet_id),
+    fleet.fleet_id,
+  );
   offer("node", fleet.nodes, fleet.node, (node) => (node === "fleet" ? "Whole fleet" : node));
   offer("method", methods, fleet.method);
   offer("coverage", coverages.toSorted(), coverage, nominal);
@@ -36,12 +40,14 @@ function showChoices({ fleets, fleet, coverage }) {
 
 function show(redraw) {
   const times = clock(wanted().time_zone);
-  byId("choices").hidden = byId("of-fleet").hidden = !view.fleet;
+  byId("choices").hidden = !view.fleet;
+  byId("of-fleet").hidden = !view.scores;
   byId("of-service").hidden = false;
   showServiceTables(view);
   if (!view.fleet) return showEmpty(view);
   showChoices(view);
   showVerdict(view, times);
+  if (!view.scores) return;
   showTiles(view, times);
   showFleetTables(view);
   if (redraw) drawCharts(view, times);
@@ -68,7 +74,9 @@ byId("choices").addEventListener("change", ({ target }) => {
   refresh();
 });
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
-  if (view?.fleet) drawCharts(view, clock(wanted().time_zone));
-});
+for (const query of ["(prefers-color-scheme: dark)", NARROW]) {
+  matchMedia(query).addEventListener("change", () => {
+    if (view?.scores) drawCharts(view, clock(wanted().time_zone));
+  });
+}
 refresh();

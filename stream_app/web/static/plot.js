@@ -15,7 +15,8 @@ export function axis(type, more = {}) {
   };
 }
 
-export const shareAxis = (more) => axis("value", { splitNumber: 4, axisLabel: { formatter: nominal }, ...more });
+export const shareAxis = (more) =>
+  axis("value", { splitNumber: 4, axisLabel: { formatter: nominal }, ...more });
 
 // Reaches down to every value, in round steps.
 export function coverageAxis(values) {
@@ -36,12 +37,32 @@ export const line = (data, colour, lineStyle = {}, more = {}) => ({
   ...more,
 });
 
-export const dots = (data, colour, symbolSize = 6) => ({ type: "scatter", data, color: css(colour), symbolSize, itemStyle: { opacity: 1 }, z: 6 });
+export const dots = (data, colour, symbolSize = 6) => ({
+  type: "scatter",
+  data,
+  color: css(colour),
+  symbolSize,
+  itemStyle: { opacity: 1 },
+  z: 6,
+});
 
-export const bars = (data, colour) => ({ type: "bar", data, color: css(colour), barMaxWidth: 26, barGap: "8%" });
+export const bars = (data, colour) => ({
+  type: "bar",
+  data,
+  color: css(colour),
+  barMaxWidth: 26,
+  barGap: "8%",
+});
 
 export const rule = (place, label = { show: false }) => ({
-  markLine: { silent: true, symbol: "none", precision: 4, label, lineStyle: { color: css("--ink"), type: [4, 3], width: 1 }, data: [place] },
+  markLine: {
+    silent: true,
+    symbol: "none",
+    precision: 4,
+    label,
+    lineStyle: { color: css("--ink"), type: [4, 3], width: 1 },
+    data: [place],
+  },
 });
 
 // The area between the bounds of each [lower, upper], as two stacked lines.
@@ -49,8 +70,18 @@ export function band(bounds, colour, z = 1) {
   const plain = { stack: colour, symbol: "none", z };
   const areaStyle = { color: css(colour), opacity: 0.85 };
   return [
-    line(bounds.map((pair) => pair?.[0]), colour, { width: 0 }, plain),
-    line(bounds.map((pair) => pair && pair[1] - pair[0]), colour, { width: 0 }, { ...plain, areaStyle }),
+    line(
+      bounds.map((pair) => pair?.[0]),
+      colour,
+      { width: 0 },
+      plain,
+    ),
+    line(
+      bounds.map((pair) => pair && pair[1] - pair[0]),
+      colour,
+      { width: 0 },
+      { ...plain, areaStyle },
+    ),
   ];
 }
 

@@ -27,10 +27,21 @@ function split({ picp, below, above }) {
 
 function calibrationColumns(coverage) {
   const change = (row) => (row.picp == null || row.picp_before == null ? null : row.picp - row.picp_before);
-  const points = (share) => `${share <= -0.005 ? "▾ " : share >= 0.005 ? "▴ " : ""}${Math.abs(100 * share).toFixed(0)} pt`;
+  const points = (share) =>
+    `${share <= -0.005 ? "▾ " : share >= 0.005 ? "▴ " : ""}${Math.abs(100 * share).toFixed(0)} pt`;
   return [
-    ["Covered", "", (row) => wholePercent(row.picp), (row) => (row.picp ?? 1) < coverage - NOTABLE && "caution"],
-    ["Change", "", (row) => (change(row) == null ? "–" : points(change(row))), (row) => change(row) < -NOTABLE && "bad"],
+    [
+      "Covered",
+      "",
+      (row) => wholePercent(row.picp),
+      (row) => (row.picp ?? 1) < coverage - NOTABLE && "caution",
+    ],
+    [
+      "Change",
+      "",
+      (row) => (change(row) == null ? "–" : points(change(row))),
+      (row) => change(row) < -NOTABLE && "bad",
+    ],
     ["Below, in, above", "roomy", split],
   ];
 }
@@ -58,7 +69,11 @@ export function showFleetTables({ sites: health }) {
       from the ${days} before. The worst come first.`),
     providers.length ? table(ofProviders, providers) : none("No site is registered yet."),
   );
-  const ofMissing = [site, ["Capacity", "", (row) => megawatts(row.capacity_mw)], ["Trouble", "text", trouble, () => "caution"]];
+  const ofMissing = [
+    site,
+    ["Capacity", "", (row) => megawatts(row.capacity_mw)],
+    ["Trouble", "text", trouble, () => "caution"],
+  ];
   const scored = health.sites.filter((row) => row.picp != null);
   fill(
     "#missing .body",
@@ -81,7 +96,8 @@ function showRejected(rejected) {
     if (!kinds.has(key)) kinds.set(key, { ...message, count: 0 });
     kinds.get(key).count += 1;
   }
-  const origin = (row) => (row.origin_topic ? ` (${row.origin_topic}, ${row.origin_partition}:${row.origin_offset})` : "");
+  const origin = (row) =>
+    row.origin_topic ? ` (${row.origin_topic}, ${row.origin_partition}:${row.origin_offset})` : "";
   const columns = [
     ["Kind", "text", (row) => words(row.code) + (row.partial ? ", in part" : "")],
     ["Count", "", (row) => String(row.count)],
@@ -89,17 +105,34 @@ function showRejected(rejected) {
   ];
   const commonest = [...kinds.values()].sort((a, b) => b.count - a.count).slice(0, SHOWN_REJECTIONS);
   if (!rejected.length) return fill("#rejected .body", none("Nothing has been rejected."));
-  fill("#rejected .body", lead(`The commonest among the newest ${rejected.length}.`), table(columns, commonest));
+  fill(
+    "#rejected .body",
+    lead(`The newest ${counted(rejected.length, "rejection")}, the commonest first.`),
+    table(columns, commonest),
+  );
 }
 
 export function showServiceTables({ rejected, workers }) {
   showRejected(rejected);
   const columns = [
     ["Worker", "text", (row) => row.worker_id],
-    ["State", "text", (row) => row.problems.join("; ") || "ready", (row) => (row.problems.length ? "bad" : "good")],
+    [
+      "State",
+      "text",
+      (row) => row.problems.join("; ") || "ready",
+      (row) => (row.problems.length ? "bad" : "good"),
+    ],
     ["Up", "roomy", (row) => since(row.started_at)],
     ["Partitions", "roomy", (row) => String(row.partitions.length)],
-    ["Lag", "", (row) => counted(Object.values(row.lag).reduce((a, b) => a + b, 0), "message")],
+    [
+      "Lag",
+      "",
+      (row) =>
+        counted(
+          Object.values(row.lag).reduce((a, b) => a + b, 0),
+          "message",
+        ),
+    ],
   ];
   fill("#workers .body", workers.length ? table(columns, workers) : none("No worker is running."));
 }

@@ -9,6 +9,7 @@ const CAUSES = {
   halted: "the fleet is halted",
   unserved: "no worker serves them",
   worker_not_ready: "the worker is not ready",
+  unreadable: "the state cannot be read",
   stale: "they are stale",
   coverage_low: "they cover too little",
   coverage_doubtful: "coverage is doubtful",
@@ -59,7 +60,12 @@ export function showVerdict({ fleet }, times) {
 
 export function showEmpty({ workers, rejected }) {
   const reasons = [
-    ["waiting", "Send a fleet’s history with ", element("code", "", "fleetband publish FOLDER --warm-up"), "."],
+    [
+      "waiting",
+      "Send a fleet’s history with ",
+      element("code", "", "fleetband publish FOLDER --warm-up"),
+      ".",
+    ],
     ["waiting", "It appears here with its first valid message."],
   ];
   if (rejected.length) reasons.unshift(["caution", "Messages have come, but were rejected: see below."]);
@@ -68,22 +74,33 @@ export function showEmpty({ workers, rejected }) {
 }
 
 export function showDisconnected(error, heardAt) {
-  const cause = error instanceof Refusal ? `The worker says: ${error.message}.` : "The worker does not answer.";
+  const cause =
+    error instanceof Refusal ? `The worker says: ${error.message}.` : "The worker does not answer.";
   const age = heardAt ? `What is shown below is ${since(heardAt)} old. ` : "";
   state({
     tone: "bad",
     answer: "Unknown: disconnected",
-    reasons: [["bad", cause], ["waiting", `${age}This page keeps trying.`]],
+    reasons: [
+      ["bad", cause],
+      ["waiting", `${age}This page keeps trying.`],
+    ],
     chip: ["bad", "Disconnected"],
   });
 }
 
 const tile = (title, value, note, tone = "") =>
-  element("div", `card ${tone}`, element("h3", "", title), element("strong", "", value), element("p", "", note));
+  element(
+    "div",
+    `card ${tone}`,
+    element("h3", "", title),
+    element("strong", "", value),
+    element("p", "", note),
+  );
 
 function coverageTile({ fleet, coverage }) {
   const own = fleet.checks.filter((check) => check.coverage === coverage);
-  const check = ["low", "doubtful"].flatMap((kind) => own.filter((some) => some.verdict === kind))[0] ?? own[0];
+  const check =
+    ["low", "doubtful"].flatMap((kind) => own.filter((some) => some.verdict === kind))[0] ?? own[0];
   const title = `Covered by the ${nominal(coverage)} interval`;
   if (!check) return tile(title, "–", "Too few hours scored");
   const note = `Last ${counted(check.days, "day")}; alert below ${percent(check.lower)}`;
@@ -110,7 +127,12 @@ function cycleTile({ fleet, workers }, times) {
   const behind = workers.length ? `lag ${counted(lag, "message")}` : "no worker";
   if (!fleet.cycle) return tile("Newest forecasts", "–", `None yet; ${behind}`);
   const note = `Published ${since(fleet.published_at)} ago; ${behind}`;
-  return tile("Newest forecasts", times.moment(fleet.issued_at), note, fleet.freshness === "stale" ? "bad" : "");
+  return tile(
+    "Newest forecasts",
+    times.moment(fleet.issued_at),
+    note,
+    fleet.freshness === "stale" ? "bad" : "",
+  );
 }
 
 export function showTiles(view, times) {

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import msgspec
+import numpy as np
 
-from stream_app.engine.outcomes import outcome_table
+from stream_app.engine.outcomes import Outcomes, outcome_table
 from stream_app.engine.state import Core, State, load_core
 from stream_app.engine.window import BUCKET_STARTS, method_table, source_table
+from stream_app.errors import StateError
 from stream_app.messages.coverage import Coverage
 from stream_app.messages.events import FLEET
 from stream_app.messages.outputs import Intervals
@@ -17,6 +19,8 @@ from stream_app.store import reading
 from stream_app.store.reading import Subject
 from stream_app.store.records import FleetInfo
 from stream_app.web.views.reader import NotFound, Reader
+
+READINGS_LATE_HOURS = 48
 
 T = TypeVar("T")
 
@@ -33,6 +37,8 @@ class Snapshot:
     intervals: Intervals | None
     coverage: Coverage | None
     low_zones: list[str]  # those that cover too little; only for the whole fleet
+    readings_late: bool = False  # too few of them for any recent hour to be scored
+    unreadable: str | None = None  # why, and then all but `info` is blank
 
     @property
     def read_until(self) -> int:
@@ -62,10 +68,19 @@ async def read_snapshot(
 ) -> Snapshot:
     """Without `method`: the default one if the fleet runs it, and otherwise its first."""
     info = await require_fleet(reader, fleet_id)
-    cells = await reader.fetch(reading.cells, fleet_id)
-    if not cells and not info.halted:
-        raise NotFound(f"the state of {fleet_id!r} is not in Redis, and awaits its rebuild")
-    core = load_core(cells[b"core"]) if cells else Core()
+    try:
+        return await _read(reader, fleet_id, node, method, info)
+    except (StateError, msgspec.DecodeError) as error:  # one fleet must not hide the others
+        blank = Core(), FleetSettings(), [FLEET], None, None, []
+        return Snapshot(fleet_id, node, method or DEFAULT_METHOD, info, *blank, False, str(error))
+
+
+async def _read(
+    reader: Reader, fleet_id: str, node: str, method: str | None, info: FleetInfo
+) -> Snapshot:
+    if not (cells := await reader.fetch(reading.cells, fleet_id)):
+        raise StateError("it is missing")
+    core = load_core(cells[b"core"])
     settings = core.settings or FleetSettings()
     methods = settings.methods
     if method is None:
@@ -82,6 +97,10 @@ async def read_snapshot(
     if node != FLEET and node not in zones:
         raise NotFound(f"{fleet_id!r} has no {method} intervals for a zone {node!r}")
 
+    now = core.latest_cycle or 0
+    lately = range(now - READINGS_LATE_HOURS, now + 1)
+    cells = await reader.fetch(reading.cells, fleet_id, [outcome_table(State(), node).name], lately)
+
     def decode() -> Snapshot:
         def message(kind: type[T], topic: str, name: str) -> T | None:
             value = latest.get(Subject(topic, name, method))
@@ -97,8 +116,20 @@ async def read_snapshot(
             and any(check.verdict == "low" for check in own.checks)
         ]
         intervals, nodes = message(Intervals, Intervals.topic, node), [FLEET, *sorted(zones)]
+        outcomes = Outcomes.read(State.load(cells), node, lately.start, lately.stop).unflagged
+        late = (core.first_cycle or 0) < lately.start and not np.isfinite(outcomes).any()
         return Snapshot(
-            fleet_id, node, method, info, core, settings, nodes, intervals, coverage, low_zones
+            fleet_id,
+            node,
+            method,
+            info,
+            core,
+            settings,
+            nodes,
+            intervals,
+            coverage,
+            low_zones,
+            late,
         )
 
     return await reader.compute(decode)

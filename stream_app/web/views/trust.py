@@ -10,14 +10,15 @@ from stream_app.messages.outputs import Intervals
 from stream_app.messages.times import HOUR, to_seconds, to_text
 from stream_app.methods.catalog import METHODS
 from stream_app.store.records import WorkerInfo
-from stream_app.web.views.snapshot import Snapshot
+from stream_app.web.views.snapshot import READINGS_LATE_HOURS, Snapshot
 
 Trust = Literal["bad", "waiting", "caution", "good"]
 WORST_FIRST: tuple[Trust, ...] = ("bad", "waiting", "caution", "good")
 Freshness = Literal["fresh", "stale", "historical"]
 
 GRACE_HOURS = 1
-READINGS_LATE_HOURS = 48
+LEAST_TRIALS = 10
+"""With fewer effective hours the band is so wide that being within it says little."""
 NOTABLE_MISSING_SHARE = 0.05
 _NAMES_SHOWN = 3
 
@@ -71,6 +72,10 @@ def _of_service(snapshot: Snapshot, owner: WorkerInfo | None) -> Iterator[Findin
 
 def _of_intervals(snapshot: Snapshot, now: float) -> Iterator[Finding]:
     message = snapshot.intervals
+    if snapshot.unreadable:
+        text = f"Its state in Redis cannot be read: {snapshot.unreadable}"
+        yield Finding("unreadable", "bad", text)
+        return
     if message is None:
         yield Finding("no_intervals", "waiting", "No forecast has been turned into intervals yet.")
         return
@@ -92,15 +97,17 @@ def _of_intervals(snapshot: Snapshot, now: float) -> Iterator[Finding]:
         share = message.missing_share
         text = f"Up to {share:.1%} of capacity runs on a fallback forecast: {names}."
         yield Finding("degraded", "caution" if share >= NOTABLE_MISSING_SHARE else "good", text)
-    core = snapshot.core
-    heard = (core.first_cycle or 0) if core.latest_reading is None else snapshot.read_until
-    if (late := (core.latest_cycle or 0) - heard) > READINGS_LATE_HOURS:
-        text = f"No reading has come for the last {late} hours, so a drift would go unseen."
+    if snapshot.readings_late:
+        text = (
+            f"None of the last {READINGS_LATE_HOURS} hours has enough sound readings to be scored, "
+            "so a drift would go unseen."
+        )
         yield Finding("readings_late", "caution", text)
 
 
 def _of_coverage(snapshot: Snapshot) -> Iterator[Finding]:
     checks = snapshot.coverage.checks if snapshot.coverage else []
+    is_early = all(check.effective_hours < LEAST_TRIALS for check in checks)
     if low := [check for check in checks if check.verdict == "low"]:
         worst = min(low, key=lambda check: check.picp - check.lower)
         text = f"{_covered(worst)}; chance explains no less than {worst.lower:.1%}."
@@ -112,7 +119,7 @@ def _of_coverage(snapshot: Snapshot) -> Iterator[Finding]:
     elif high := [check for check in checks if check.verdict == "high"]:
         worst = max(high, key=lambda check: check.picp - check.upper)
         yield Finding("coverage_high", "good", f"{_covered(worst)}: they are wider than need be.")
-    elif not checks and snapshot.intervals and warm_up_hours(snapshot.intervals) is None:
+    elif is_early and snapshot.intervals and warm_up_hours(snapshot.intervals) is None:
         yield Finding("unchecked", "caution", "Too few hours have been scored to check coverage.")
     if snapshot.low_zones:
         text = f"Coverage is too low in {_some(snapshot.low_zones)}."
@@ -122,7 +129,7 @@ def _of_coverage(snapshot: Snapshot) -> Iterator[Finding]:
 def _covered(check: Check) -> str:
     return (
         f"The {100 * check.coverage:g}% intervals covered {check.picp:.1%} "
-        f"of the last {check.days} days"
+        f"of {check.hours} hours in the last {check.days} days"
     )
 
 

@@ -1,0 +1,84 @@
+"""The Prometheus and Grafana files, against promtool and a worker's real /metrics."""
+
+import json
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+import yaml
+from prometheus_client.parser import text_string_to_metric_families
+
+ROOT = Path(__file__).parents[2]
+PROMETHEUS, GRAFANA = ROOT / "deploy/prometheus", ROOT / "deploy/grafana"
+DASHBOARD = json.loads((GRAFANA / "dashboards/fleetband.json").read_text())
+PANELS = [target["expr"] for panel in DASHBOARD["panels"] for target in panel["targets"]]
+
+
+def load(path):
+    return yaml.safe_load(path.read_text())
+
+
+RULES = [rule for group in load(PROMETHEUS / "alerts.yml")["groups"] for rule in group["rules"]]
+
+
+def promtool(*arguments, text=None):
+    if not shutil.which("promtool"):
+        pytest.skip("needs promtool: `apt-get install prometheus`")
+    result = subprocess.run(["promtool", *arguments], input=text, capture_output=True, text=True)
+    return result.returncode and result.stdout + result.stderr
+
+
+def test_promtool_takes_the_configuration_and_every_rule_fires_when_it_should():
+    assert not promtool("check", "config", PROMETHEUS / "prometheus.yml")
+    assert not promtool("test", "rules", PROMETHEUS / "alerts.test.yml")
+    cases = [
+        c for test in load(PROMETHEUS / "alerts.test.yml")["tests"] for c in test["alert_rule_test"]
+    ]
+    assert {c["alertname"] for c in cases if "exp_alerts" in c} == {r["alert"] for r in RULES}
+
+
+def test_promtool_takes_the_real_metrics(filled):
+    assert not promtool("check", "metrics", text=filled.get("/metrics"))
+
+
+def test_every_panel_is_valid_promql(tmp_path):
+    plain = [e.replace("$__rate_interval", "1m").replace("$coverage", "0.9") for e in PANELS]
+    rules = [{"record": f"panel:{k}", "expr": expression} for k, expression in enumerate(plain)]
+    (tmp_path / "panels.yml").write_text(yaml.dump({"groups": [{"name": "p", "rules": rules}]}))
+    assert not promtool("check", "rules", tmp_path / "panels.yml")
+
+
+def test_every_metric_and_label_that_is_named_exists(filled):
+    samples = [s for f in text_string_to_metric_families(filled.get("/metrics")) for s in f.samples]
+    variables = [variable["query"] for variable in DASHBOARD["templating"]["list"]]
+    text = "\n".join([*PANELS, *variables, *(rule["expr"] for rule in RULES)])
+    selectors = re.findall(r"\b((?:fleetband|process)_\w+)(\{.*?\})?", text)
+    assert len(selectors) > 30
+    for name, matchers in selectors:
+        found = [sample.labels | {"job": "fleetband"} for sample in samples if sample.name == name]
+        assert found, name
+        for label, value in re.findall(r'(\w+)[=!~]+"(.*?)"', matchers):
+            assert any(value[0] == "$" or labels[label] == value for labels in found), matchers
+            assert label in found[0]
+
+
+def test_the_manual_explains_every_alert_and_metric(filled):
+    manual = (ROOT / "docs/monitoring.md").read_text()
+    names = re.findall(r"# TYPE fleetband_(\w+)", filled.get("/metrics"))
+    names += [rule["alert"].removeprefix("Fleetband") for rule in RULES]
+    assert [n for n in names if f"`{n}`" not in manual and not n.endswith("_created")] == []
+
+
+def test_compose_wires_the_files_together():
+    services = load(ROOT / "docker-compose.yml")["services"]
+    [provider] = load(GRAFANA / "provisioning/dashboards/fleetband.yml")["providers"]
+    assert (
+        f"./deploy/grafana/dashboards:{provider['options']['path']}:ro"
+        in services["grafana"]["volumes"]
+    )
+    [source] = load(GRAFANA / "provisioning/datasources/prometheus.yml")["datasources"]
+    [target] = load(PROMETHEUS / "prometheus.yml")["scrape_configs"][0]["dns_sd_configs"]
+    for host, port in (source["url"][7:].split(":"), (*target["names"], target["port"])):
+        assert services[host]["ports"][0].endswith(f":{port}")
