@@ -12,7 +12,7 @@ from stream_app.methods.arrays import Floats, Mask
 from stream_app.methods.levels import LEVELS
 from stream_app.methods.marginals import GRID
 
-_BLOCK = 64
+_BLOCK = 32
 """Sites per matrix: their slice of the quantile table then stays in the processor's cache."""
 
 
