@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 
+from stream_app.bus.fold import Fold
 from stream_app.bus.intake import Intake
 from stream_app.bus.owner import Owner
 from stream_app.cli.main import main
@@ -61,6 +62,17 @@ def _no_offset_check():
     partition._COMMIT = partition._COMMIT.replace("then return 0 end", "then end")
 
 
+def _halt_north():
+    run = Fold._run
+
+    def failing(self, entry, outputs):
+        if entry.fleet_id == "north":
+            raise ArithmeticError("a bound is not a number")
+        run(self, entry, outputs)
+
+    Fold._run = failing
+
+
 STEPS = {
     "journalled": lambda: _around(Intake, "work", bool, before=False),
     "folded": lambda: _around(PartitionStore, "commit", _commits_intervals, before=True),
@@ -73,6 +85,7 @@ STEPS = {
 
 FAULTS = STEPS | {
     "pause": lambda: _around(PartitionStore, "commit", _commits_intervals, True, signal.SIGSTOP),
+    "halt_north": _halt_north,
     "no_outbox": _no_outbox,
     "no_offset_check": _no_offset_check,
 }

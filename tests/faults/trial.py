@@ -66,12 +66,12 @@ class Trial(Deployment):
             for _, fleet_id, event in merge(*tagged, key=lambda entry: entry[0])
             if fleet_id in self.ordered or not isinstance(event, Tick)
         ]
-        self._sent = 0
+        self.sent = 0
 
     def feed(self, share=1.0, seconds=0):
         """Send the script up to this share of it, spread over some seconds."""
-        first, self._sent = self._sent, round(share * len(self._script))
-        self.send(self._script[first : self._sent], pause=seconds / max(self._sent - first, 1))
+        first, self.sent = self.sent, round(share * len(self._script))
+        self.send(self._script[first : self.sent], pause=seconds / max(self.sent - first, 1))
 
     @contextmanager
     def feeding(self, share, seconds):
@@ -103,7 +103,7 @@ class Trial(Deployment):
 
     def backtest_differences(self):
         published = {message.id: _timeless(message) for message in self.intervals()}
-        expected = [message for fleet_id in self.ordered for message in self._expected(fleet_id)]
+        expected = [message for fleet_id in self.ordered for message in self.expected(fleet_id)]
         assert expected[-1].status == "calibrated"
         differing = (m for m in expected if published.get(m.id) != _timeless(m))
         return [f"{message.id} is not as in a backtest" for message in differing]
@@ -115,10 +115,10 @@ class Trial(Deployment):
         for refusal in map(orjson.loads, self.read("rejected").values()):
             seen.add(tuple(refusal[f"origin_{name}"] for name in ("topic", "partition", "offset")))
         sent = [(self.config.topic(name), *place) for name in INPUTS for place in self.read(name)]
-        assert len(sent) >= self._sent
+        assert len(sent) >= self.sent
         audit.inputs, audit.lost_inputs = len(sent), [place for place in sent if place not in seen]
 
-    def _expected(self, fleet_id):
+    def expected(self, fleet_id):
         engine = Engine(fleet_id, monitor=False)
         events = [(0, Configure(self.config.settings)), *self.events[fleet_id]]
         outputs = (output for at, event in events for output in engine.apply(Record(at, event)))
