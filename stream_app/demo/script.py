@@ -17,7 +17,7 @@ WARM_UP_DAYS = 12
 SIMULATED_DAYS = 40
 _WARM_UP_EVERY = 4
 """Hours between the runs of the warm-up, which would take too long with all of them."""
-_DROPOUT = Dropout("site-03", WARM_UP_DAYS + 1.5, WARM_UP_DAYS + 2.5)
+_DROPOUT = Dropout("site-07", WARM_UP_DAYS + 1, WARM_UP_DAYS + 2.5)
 _DRIFT = Drift("wide", WARM_UP_DAYS + 3, spread=0.4, bias=1.0)
 
 
