@@ -57,6 +57,26 @@ def test_elia_wind(tmp_path):
         read(tmp_path, format="elia", product="tomorrow")
 
 
+@pytest.mark.parametrize(
+    ("site", "column"),
+    [
+        (
+            {"offshoreonshore": "Onshore", "region": "Flanders", "gridconnectiontype": "Dso"},
+            "offshoreonshore",
+        ),
+        ({"region": "Liège"}, "region"),
+    ],
+)
+def test_elia_notes_a_mistyped_label(tmp_path, site, column):
+    rows = elia_rows([site])
+    rows.to_csv(tmp_path / "export.csv", index=False)
+    assert not noted(read(tmp_path, format="elia"), "spelling")
+    rows.loc[7, column] += "."
+    rows.to_csv(tmp_path / "export.csv", index=False)
+    cell = f"row 9: '{site[column]}.' in '{column}'"
+    assert noted(read(tmp_path, format="elia"), cell, "site of its own")
+
+
 def test_elia_solar_counts_no_region_twice(tmp_path):
     flemish = ["Antwerp", "East-Flanders", "Flemish-Brabant", "Limburg", "West-Flanders"]
     regions = ["Belgium", "Brussels", "Flanders", "Wallonia", "Liège", *flemish]

@@ -6,7 +6,7 @@ import pandas as pd
 
 from stream_app.files.actuals import read_actuals
 from stream_app.files.assembling import Tables
-from stream_app.files.notes import Notes, listed
+from stream_app.files.notes import Notes, listed, quoted
 from stream_app.files.options import ReadOptions
 from stream_app.files.providers.adapting import (
     Files,
@@ -42,6 +42,12 @@ _PROVINCES = {
     "flanders": {"antwerp", "east-flanders", "flemish-brabant", "limburg", "west-flanders"},
     "wallonia": {"hainaut", "liège", "luxembourg", "namur", "walloon-brabant"},
 }
+_WIND_LABELS = {
+    "shore": {"offshore", "onshore"},
+    "region": {"federal", "flanders", "wallonia", "brussels"},
+    "grid": {"elia", "dso"},
+}
+_SOLAR_LABELS = {"region": {"belgium", "brussels", *_PROVINCES}.union(*_PROVINCES.values())}
 _LEVELS = ["q10", "q50", "q90"]
 
 
@@ -65,7 +71,7 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
             raise lacking(table, names["shore"])
         else:
             labels[table.name] = {name: table.columns[at] for name, at in positions.items()}
-            frames[table.name] = _with_sites(whole(table, positions))
+            frames[table.name] = _with_sites(whole(table, positions), table, labels[table.name])
     if not frames:
         return Tables()
     every = pd.concat(frames.values())
@@ -93,10 +99,17 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
     return tables
 
 
-def _with_sites(frame: pd.DataFrame) -> pd.DataFrame:
+def _with_sites(frame: pd.DataFrame, table: Table, labels: dict[str, str]) -> pd.DataFrame:
     """A wind site is a shore, region and grid; a solar site is a region."""
     parts = frame[[c for c in ("shore", "region", "grid") if c in frame]].fillna("").astype(str)
     parts = parts.apply(lambda column: column.str.strip(STRAY).str.normalize("NFKC").str.lower())
+    for name, usual in (_WIND_LABELS if "shore" in frame else _SOLAR_LABELS).items():
+        if name in parts and len(odd := frame[name][~parts[name].isin({"", *usual})]):
+            cause = (
+                "is not one of Elia's usual labels and makes a site of its own: check its spelling"
+            )
+            subject = f"{quoted(odd.iloc[0])} in {quoted(labels[name])}"
+            table.notes.add(table.name, cause, odd.index.to_numpy(), subject)
     site, region = parts.iloc[:, 0], parts["region"]
     for name in parts.columns[1:]:
         site = site + "-" + parts[name]
