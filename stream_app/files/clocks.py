@@ -44,7 +44,7 @@ def instants(wall: Times, zone: tzinfo) -> Instants:
 
 def zone_for(rows: Rows, role: str, stamps: Stamps) -> tzinfo | None:
     """The zone of the local times, if there are any that can be used."""
-    if not (stamps.local & rows.keep).any():
+    if not rows.tally.any(f"local {role}", stamps.local & rows.keep):
         return None
     if rows.options.timezone:
         return zone_named(rows.options.timezone)
@@ -66,7 +66,7 @@ def to_utc(
     skipped = stamps.local & np.isnat(both.first)
     rows.drop(skipped, role, f"does not exist in {zone}, whose clocks skip it: check --timezone")
     twice, given = both.twice() & rows.keep, rows.options.repeated_hour
-    if not twice.any():
+    if not rows.tally.any(f"{role} twice", twice):
         return both.first
     if marked is not None:
         second = marked
@@ -77,7 +77,7 @@ def to_utc(
         second = np.full(len(rows), given == "second")
     else:
         placed, second = by_order(both)
-        if given is None and (twice & ~placed).any():
+        if given is None and rows.tally.any(f"{role} unplaced", twice & ~placed):
             cause = (
                 f"occurs twice in {zone}, and neither a mark nor the order of the rows says which "
                 "is meant: pass --repeated-hour order, first, second or drop"
@@ -106,29 +106,38 @@ def in_sequence(
     """
 
     def choose(both: Instants) -> tuple[Mask, Mask]:
-        twice = both.twice()
-        days = np.unique(both.first[twice].astype("datetime64[D]"))
-        near = np.zeros(len(rows), bool)
-        for day in days:
-            fold = twice & (both.first.astype("datetime64[D]") == day)
-            begin, end = both.first[fold].min() - 2 * HOUR, both.second[fold].max() + 2 * HOUR
-            near |= (both.first >= begin) & (both.first <= end)
-        at = np.flatnonzero(near & rows.keep)
-        first, second = both.first[at] - back[at], both.second[at] - back[at]
-        group = _groups([*(key[at] for key in series), first.astype("datetime64[Y]")])
+        at = np.flatnonzero(_near_a_repeat(rows, both) & rows.keep)
+        columns = {
+            "first": both.first[at] - back[at],
+            "second": both.second[at] - back[at],
+            "minutes": minutes[at],
+        }
+        near, own = rows.tally.pooled("near a repeat", _with_series(columns, series, at))
+        first, second = near["first"].to_numpy(TIME), near["second"].to_numpy(TIME)
+        group = _groups(near, len(series), first.astype("datetime64[Y]"))
         place = pd.Series(group).groupby(group).cumcount().to_numpy()
-        seen = pd.DataFrame({"group": group, "time": first}).duplicated().to_numpy()
-        placed, later = np.zeros(len(rows), bool), np.zeros(len(rows), bool)
-        later[at] = seen
-        for step in (minutes[at] * MINUTE, -minutes[at] * MINUTE):
-            origin = pd.Series(first - place * step).mask(twice[at]).groupby(group)
+        later = pd.DataFrame({"group": group, "time": first}).duplicated().to_numpy()
+        placed, length = np.zeros(len(near), bool), near["minutes"].to_numpy() * MINUTE
+        for step in (length, -length):
+            origin = pd.Series(first - place * step).mask(first < second).groupby(group)
             expected = origin.transform("first").to_numpy(TIME) + place * step
             fits = pd.Series((expected == first) | (expected == second)).groupby(group)
-            even = fits.transform("all").to_numpy()
-            placed[at[even]], later[at[even]] = True, (expected == second)[even]
-        return placed, later
+            even = fits.transform("all").to_numpy(bool)
+            placed, later = placed | even, np.where(even, expected == second, later)
+        return _spread(rows, at, placed[own]), _spread(rows, at, later[own])
 
     return choose
+
+
+def _near_a_repeat(rows: Rows, both: Instants) -> Mask:
+    twice, near = both.twice(), np.zeros(len(rows), bool)
+    firsts = rows.tally.distinct("first of two", both.first[twice])
+    seconds = rows.tally.distinct("second of two", both.second[twice])
+    days = firsts.astype("datetime64[D]")
+    for day in np.unique(days):
+        begin, end = firsts[days == day].min() - 2 * HOUR, seconds[days == day].max() + 2 * HOUR
+        near |= (both.first >= begin) & (both.first <= end)
+    return near
 
 
 def in_runs(rows: Rows, series: list[np.ndarray], starts: Times) -> Choice:
@@ -136,19 +145,32 @@ def in_runs(rows: Rows, series: list[np.ndarray], starts: Times) -> Choice:
 
     def choose(both: Instants) -> tuple[Mask, Mask]:
         at = np.flatnonzero(both.twice() & rows.keep)
-        group = _groups([*(key[at] for key in series), both.first[at]])
-        start = pd.Series(starts[at])
+        columns = {"issued": both.first[at], "start": starts[at]}
+        twice, own = rows.tally.pooled("runs of one label", _with_series(columns, series, at))
+        group, start = _groups(twice, len(series), twice["issued"].to_numpy()), twice["start"]
         run = (start.groupby(group).diff() < pd.Timedelta(0)).groupby(group).cumsum()
         reach = start.groupby([group, run.to_numpy()]).transform("max")
         least, most = (reach.groupby(group).transform(end) for end in ("min", "max"))
         two = (run.groupby(group).transform("max") == 1) & (least < most)
-        placed, later = np.zeros(len(rows), bool), np.zeros(len(rows), bool)
-        placed[at], later[at] = two, np.where(two, reach == most, run > 0)
-        return placed, later
+        later = np.where(two, reach == most, run > 0)
+        return _spread(rows, at, two.to_numpy(bool)[own]), _spread(rows, at, later[own])
 
     return choose
 
 
-def _groups(keys: list[np.ndarray]) -> Integers:
-    frame = pd.DataFrame(dict(enumerate(keys)))
+def _with_series(
+    columns: dict[str, np.ndarray], series: list[np.ndarray], at: Integers
+) -> pd.DataFrame:
+    return pd.DataFrame({f"series {i}": key[at] for i, key in enumerate(series)} | columns)
+
+
+def _spread(rows: Rows, at: Integers, values: Mask) -> Mask:
+    every = np.zeros(len(rows), bool)
+    every[at] = values
+    return every
+
+
+def _groups(pooled: pd.DataFrame, series: int, time: Times) -> Integers:
+    """By the first `series` columns, and by `time`."""
+    frame = pooled.iloc[:, :series].assign(time=time)
     return frame.groupby(list(frame.columns), dropna=False).ngroup().to_numpy(np.int64)

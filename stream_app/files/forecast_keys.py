@@ -1,15 +1,17 @@
 """What each row of a forecasts table is about. The values stay in the file for now."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from stream_app.files.actuals import read_revisions
+from stream_app.files.chunks import by_chunk
 from stream_app.files.clocks import HOUR, in_runs, instants, to_utc
 from stream_app.files.dates import TIME, Times
 from stream_app.files.headings import Heading, heading, levels_of
@@ -18,6 +20,7 @@ from stream_app.files.notes import listed
 from stream_app.files.options import zone_named
 from stream_app.files.rows import Rows, Texts, assign_roles, lacking, note_unused
 from stream_app.files.scaling import factors
+from stream_app.files.scratch import Columns, Scratch, Ticket
 from stream_app.files.sites import capacity_at, site_column
 from stream_app.files.stamps import read_stamps
 from stream_app.files.table import Table
@@ -32,30 +35,69 @@ class Part:
     """One table of forecasts.
 
     Attributes:
-        keys: For each row that is kept: `site_id`, `issued_at`, `start` (all three categorical),
-            `minutes`, and maybe `revision`. In long form also `level`.
+        keys: The names of the columns in `chunks`.
+        ids: The sites, which `site` counts.
+        rows: How many the table has, kept or not.
         columns: The position of each level's column; in long form, of the values under NaN.
-        scale: From a value to MW, for all rows or for each that is kept.
         declared: Whether the levels' names say that they are probabilities of exceedance.
     """
 
     table: Table
-    keys: pd.DataFrame
-    keep: Mask
+    keys: list[str]
+    ids: list[str]
+    rows: int
     columns: dict[float, int]
-    scale: Floats | float
+    declared: bool
+    scratch: Scratch
+    tickets: list[Ticket]
+
+    def chunks(self) -> Iterator[Columns]:
+        """For every row: `keep`, `site`, `issued_at`, `start` and `minutes`.
+
+        Maybe also `revision`, and `scale` from a value to MW. In long form also `level`.
+        """
+        return map(self.scratch.get, self.tickets)
+
+
+class _Chunk(NamedTuple):
+    ticket: Ticket
+    rows: int
+    keys: list[str]
+    ids: "pd.Series[str]"
     declared: bool
 
 
-def read_part(table: Table, sites: pd.DataFrame, system: bool) -> Part:
+def read_part(table: Table, sites: pd.DataFrame, system: bool, scratch: Scratch) -> Part:
     roles, columns, levels, declared = _layout(table, system)
-    rows = Rows(table, roles)
+
+    def interpret(rows: Rows) -> _Chunk:
+        keys, ids, exceeded = _keys(rows, sites, system, columns, long=not levels)
+        return _Chunk(scratch.put(keys), len(rows), list(keys), ids, exceeded)
+
+    chunks = by_chunk(table, roles, interpret)
+    return Part(
+        table,
+        chunks[0].keys,
+        chunks[0].ids.tolist(),
+        sum(chunk.rows for chunk in chunks),
+        dict(zip(levels or [np.nan], (c.position for c in columns), strict=True)),
+        declared or chunks[0].declared,
+        scratch,
+        [chunk.ticket for chunk in chunks],
+    )
+
+
+def _keys(
+    rows: Rows, sites: pd.DataFrame, system: bool, columns: list[Heading], long: bool
+) -> tuple[Columns, "pd.Series[str]", bool]:
+    """One of `Part.chunks`, the sites' ids, and whether the rows' levels are of exceedance."""
+    table, declared = rows.table, False
     if system:
         ids = Texts(np.zeros(len(rows), np.int8), pd.Series([""]))
     else:
         ids = site_column(rows, sites["site_id"].tolist())
     extra: dict[str, np.ndarray] = {}
-    if not levels:
+    if long:
         extra["level"], declared = _row_levels(rows)
     if "revision" in rows:
         extra["revision"] = read_revisions(rows)
@@ -78,25 +120,16 @@ def read_part(table: Table, sites: pd.DataFrame, system: bool) -> Part:
     rows.drop(minutes > 60, labels.role, "is of an interval longer than an hour")
     capacity = partial(_capacity, sites, table, None if system else ids, starts, rows.keep)
     scale = factors(rows, columns, minutes, capacity)
-    at = slice(None) if rows.keep.all() else rows.keep
-    keys = pd.DataFrame(
-        {
-            "site_id": pd.Categorical.from_codes(ids.codes[at], pd.Index(ids.values)),
-            "issued_at": _compact(issued[at]),
-            "start": _compact(starts[at]),
-            "minutes": minutes[at].astype(np.int8),
-            **{name: values[at] for name, values in extra.items()},
-        }
-    )
-    positions = dict(zip(levels or [np.nan], (c.position for c in columns), strict=True))
-    scale = scale[at] if isinstance(scale, np.ndarray) else scale
-    return Part(table, keys, rows.keep, positions, scale, declared)
-
-
-def _compact(times: Times) -> Any:
-    codes, distinct = pd.factorize(times.astype(TIME, copy=False).view(np.int64))
-    categories: Any = pd.DatetimeIndex(distinct.view(TIME))
-    return pd.Categorical.from_codes(codes, categories, validate=False)
+    if isinstance(scale, np.ndarray) or scale != 1:
+        extra["scale"] = np.full(len(rows), scale, float)
+    keys = {
+        "keep": rows.keep,
+        "site": ids.codes,
+        "issued_at": issued.astype(TIME, copy=False),
+        "start": starts.astype(TIME, copy=False),
+        "minutes": minutes.astype(np.int8),
+    }
+    return keys | extra, ids.values, declared
 
 
 def _layout(

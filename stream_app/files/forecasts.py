@@ -9,6 +9,7 @@ from stream_app.files.forecast_keys import read_part
 from stream_app.files.notes import listed
 from stream_app.files.ordering import Ordered
 from stream_app.files.reshaping import Block, hourly, widened
+from stream_app.files.scratch import Scratch
 from stream_app.files.sites import utc
 from stream_app.files.table import Table
 from stream_app.methods.arrays import Floats, Mask
@@ -19,6 +20,8 @@ _LEAST_ROWS = 12
 """It takes this many falling rows for one site to differ from its table's convention."""
 _SAMPLED_ROWS = 200_000
 _FOLLOWED_SITES = 32
+_FOLLOWED_BLOCKS = 100
+"""Runs overlap, so the followed hours of this many blocks are merged."""
 
 
 class Forecasts:
@@ -31,13 +34,10 @@ class Forecasts:
     """
 
     def __init__(self, tables: Sequence[Table], sites: pd.DataFrame, system: bool = False) -> None:
-        parts = [read_part(table, sites, system) for table in tables]
+        scratch = Scratch()
+        parts = [read_part(table, sites, system, scratch) for table in tables]
         self._ordered, self._system = Ordered(parts), system
-        keys = self._ordered.keys
-        self._ids = keys["site_id"].cat.categories
-        self._levels: list[float] = self._ordered.columns
-        if self._ordered.long:
-            self._levels = sorted(keys["level"].unique().tolist())
+        self._ids, self._levels = self._ordered.ids, self._ordered.levels
         self._flipped = np.zeros(len(self._ids), bool)
         self._name, self._notes = (
             tables[0].name + " and others" * (len(tables) > 1),
@@ -50,20 +50,19 @@ class Forecasts:
 
     def frames(self) -> Iterator[pd.DataFrame]:
         for block in self._blocks(self._levels):
-            if len(block.keys):
+            if len(block.values):
                 yield self._frame(block)
 
     def whole(self) -> pd.DataFrame:
-        none = Block(self._ordered.keys[:0], np.empty((0, len(self._levels)), np.float32))
+        none = self._ordered.empty()
         return pd.concat(list(self.frames()) or [self._frame(none)], ignore_index=True)
 
     def _blocks(self, levels: list[float]) -> Iterator[Block]:
         long = self._ordered.long
         columns = [0] if long else [self._levels.index(level) for level in levels]
-        for keys, values in self._ordered.blocks(columns):
-            block = Block(keys, values)
-            if "revision" in keys:
-                block = block.take(np.argsort(keys["revision"].fillna(0).to_numpy(), kind="stable"))
+        for block in self._ordered.blocks(columns):
+            if "revision" in block.keys:
+                block = block.take(np.argsort(block.keys["revision"], kind="stable"))
             block = hourly(widened(block, levels) if long else block)
             issued = block.times("issued_at")
             in_order = (issued[1:] >= issued[:-1]).all()
@@ -77,7 +76,7 @@ class Forecasts:
         for name in ("start", "issued_at"):
             frame.insert(0, name, utc(block.times(name)))
         if not self._system:
-            frame.insert(0, "site_id", self._ids.array.take(block.sites()))
+            frame.insert(0, "site_id", self._ids.take(block.sites()))
         return frame
 
     def _turned(self, values: Floats, flipped: Mask) -> tuple[list[float], Floats]:
@@ -99,7 +98,7 @@ class Forecasts:
         central = np.argsort(np.abs(np.array(levels) - 0.5), kind="stable")
         counts, rng = np.zeros((2, len(self._ids))), np.random.default_rng(0)
         chosen = np.arange(len(self._ids)) % -(-max(len(self._ids), 1) // _FOLLOWED_SITES) == 0
-        share = _SAMPLED_ROWS / max(len(self._ordered.keys), 1)
+        share = _SAMPLED_ROWS / max(len(self._ordered), 1)
         issues, sample, followed = [np.empty(0, "datetime64[us]")], [], []
         for block in self._blocks(levels):
             sites, columns = block.sites(), list(block.values.T)
@@ -111,6 +110,8 @@ class Forecasts:
             frame = pd.DataFrame({"site": sites, "start": block.times("start"), "median": median})
             sample.append(frame[rng.random(len(frame)) < share])
             followed.append(frame[chosen[sites]].drop_duplicates(["site", "start"]))
+            if len(followed) > _FOLLOWED_BLOCKS:
+                followed = [pd.concat(followed).drop_duplicates(["site", "start"])]
         self.issues = utc(np.concatenate(issues))
         self.sample = self._named(sample)
         self.followed = self._named(followed).drop_duplicates(["site_id", "start"])
@@ -149,14 +150,14 @@ class Forecasts:
         return "" if sites.all() else f" for {listed(self._ids[sites])}"
 
     def _note_unusable(self) -> None:
-        keys, levels = self._ordered.keys, self._levels
-        if (keys["minutes"] < 60).any():
+        levels = self._levels
+        if self._ordered.short:
             self._notes.add(
                 self._name,
                 "quantiles of less than an hour were averaged, which approximates the hour's "
                 "quantiles; hours that are not covered in full were left out",
             )
-        if len(keys) and not (len(levels) >= 3 and levels[0] < 0.5 < levels[-1]):
+        if len(self._ordered) and not (len(levels) >= 3 and levels[0] < 0.5 < levels[-1]):
             self._notes.add(
                 self._name,
                 f"the levels {', '.join(f'{level:g}' for level in levels)} are too few to be used: "

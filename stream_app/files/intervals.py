@@ -46,7 +46,7 @@ def read_labels(rows: Rows) -> Labels:
         stamps = read_stamps(rows, role)
         if "hour" in rows and role != "hour" and _all_midnight(rows, stamps):
             return _with_hours(rows, "hour", stamps, ending)
-        if len(rows) > 1 and role == "date" and _all_midnight(rows, stamps):
+        if role == "date" and _all_midnight(rows, stamps) and rows.tally.rows() > 1:
             raise lacking(rows.table, "for the time of day (time, hour_ending or hour_beginning)")
         _check_not_daily(rows, role, stamps)
         return Labels(role, stamps, ending)
@@ -54,14 +54,16 @@ def read_labels(rows: Rows) -> Labels:
 
 
 def _all_midnight(rows: Rows, stamps: Stamps) -> bool:
-    return not ((stamps.clock.view(np.int64) % _DAY != 0) & rows.keep).any()
+    return not rows.tally.any(
+        "after midnight", (stamps.clock.view(np.int64) % _DAY != 0) & rows.keep
+    )
 
 
 def _check_not_daily(rows: Rows, role: str, stamps: Stamps) -> None:
     """A daily table's values would pass for those of one hour."""
     if rows.options.minutes or "minutes" in rows or not _all_midnight(rows, stamps):
         return
-    if len(pd.unique(stamps.clock[rows.keep])) < 3:
+    if len(rows.tally.distinct("days", stamps.clock[rows.keep])) < 3:
         return
     if not rows.texts(role).values.str.contains(":").any():
         cause = "has no time of day, nor has any row: for the hour from midnight, pass --minutes 60"
@@ -72,8 +74,12 @@ def _check_not_daily(rows: Rows, role: str, stamps: Stamps) -> None:
 
 def _with_hours(rows: Rows, role: str, dates: Stamps, ending: bool) -> Labels:
     since, repeats = time_of_day(rows, role)
-    if role == "hour" and not ending and len(rows):
-        first, last = since[rows.keep].min(), since[rows.keep].max()
+    if (
+        role == "hour"
+        and not ending
+        and len(given := rows.tally.distinct("hours", since[rows.keep]))
+    ):
+        first, last = given[0], given[-1]
         ending = bool(first > 0 * HOUR and last >= 24 * HOUR)
         if first > 0 * HOUR and not ending:
             cause = "could begin or end the hour: name the column hour_beginning or hour_ending"
@@ -98,14 +104,17 @@ def _with_hours(rows: Rows, role: str, dates: Stamps, ending: bool) -> Labels:
     else:
         rows.drop(extra, role, "needs a zone with a 25-hour day: pass --timezone")
     repeats = repeats | extra
-    return Labels(role, Stamps(clock, dates.local), ending, repeats if repeats.any() else None)
+    marked = rows.tally.any("marked", repeats)
+    return Labels(role, Stamps(clock, dates.local), ending, repeats if marked else None)
 
 
 def _counted(rows: Rows, since: np.ndarray, length: np.ndarray, extra: Mask) -> bool:
     """Whether hours are counted from midnight, 1 to 23 or 25, rather than read off the clock."""
-    short = np.unique(since[(length < 24 * HOUR) & rows.keep])
+    short = rows.tally.distinct("hours of a short day", since[(length < 24 * HOUR) & rows.keep])
     in_spring = np.isin(np.arange(1, 24) * HOUR, short).all() and 24 * HOUR not in short
-    return bool(in_spring or (extra.any() and rows.options.repeated_hour == "order"))
+    return bool(
+        in_spring or (rows.options.repeated_hour == "order" and rows.tally.any("hour 25", extra))
+    )
 
 
 def read_intervals(rows: Rows, labels: Labels, series: list[np.ndarray]) -> tuple[Times, Integers]:
@@ -114,7 +123,8 @@ def read_intervals(rows: Rows, labels: Labels, series: list[np.ndarray]) -> tupl
     minutes = interval_minutes(rows, role, clock, series)
     if role == "start" and "end" in rows and "minutes" not in rows and holds_dates(rows, "end"):
         length = (read_stamps(rows, "end", optional=True).clock - clock) / MINUTE
-        if np.count_nonzero(length > 60) > len(rows) / 2 > 1:
+        long = rows.tally.count("over an hour", length > 60)
+        if long and long > rows.tally.rows() / 2 > 1:
             raise rows.error(length > 60, "end", "ends an interval of more than an hour")
         stated = (length > 0) & (length <= 60) & (length % 5 == 0)
         minutes = np.where(stated, length, minutes).astype(np.int16)
@@ -139,14 +149,24 @@ def _ends_on_the_wall(rows: Rows, labels: Labels, length: np.ndarray, zone: tzin
     """
     clock = labels.stamps.clock
     end, start = instants(clock, zone), instants(clock - length, zone)
-    opens = np.count_nonzero(end.twice() & ~start.twice() & rows.keep)
+    opens = rows.tally.count("opening", end.twice() & ~start.twice() & rows.keep)
     closing = start.twice() & ~end.twice() & rows.keep
+    closes = rows.tally.count("closing", closing)
     marks = _flagged(rows, clock - length, zone) if labels.repeats is None else labels.repeats
-    by_start = 0 < opens < np.count_nonzero(closing) or labels.role == "hour_ending"
-    if marks is not None and "summer" not in rows and (marks & closing).any():
-        by_start = by_start or "repeated" not in rows or _yes(rows, "repeated")[closing].any()
+    by_start = 0 < opens < closes or labels.role == "hour_ending"
+    if (
+        marks is not None
+        and "summer" not in rows
+        and rows.tally.any("marks close", marks & closing)
+    ):
+        by_start = (
+            by_start
+            or "repeated" not in rows
+            or rows.tally.any("flags close", _yes(rows, "repeated") & closing)
+        )
     in_spring = np.isnat(end.first) & (np.isnat(start.first) == 0)
-    both_given = np.isnat(start.first) & in_spring.any() & (labels.role == "hour_ending")
+    skips = labels.role == "hour_ending" and rows.tally.any("in spring", in_spring)
+    both_given = np.isnat(start.first) & skips
     return in_spring | both_given | (by_start & (end.twice() | start.twice()))
 
 
@@ -160,11 +180,12 @@ def _tells_apart(
 ) -> bool:
     """Whether the flag can be believed. It may be empty, or the same for both repeated hours."""
     at = np.flatnonzero(instants(clock, zone).twice() & rows.keep)
-    if len(np.unique(repeats[at])) != 1:
+    if len(rows.tally.distinct("flags", repeats[at])) != 1:
         return True
-    empty = rows.texts("summer" if "summer" in rows else "repeated").missing()[at].all()
+    missing = rows.texts("summer" if "summer" in rows else "repeated").missing()[at]
     keys = pd.DataFrame({i: key[at] for i, key in enumerate([*series, clock])})
-    return not (empty or keys.duplicated().any())
+    keys = rows.tally.pooled("flagged alike", keys)[0]
+    return rows.tally.any("flag given", ~missing) and not keys.duplicated().any()
 
 
 def _flagged(rows: Rows, clock: Times, zone: tzinfo) -> Mask | None:
@@ -176,4 +197,4 @@ def _flagged(rows: Rows, clock: Times, zone: tzinfo) -> Mask | None:
     flag, twice = _yes(rows, "repeated") & rows.keep, instants(clock, zone).twice()
     elsewhere = flag & ~twice & ~instants(clock - HOUR, zone).twice()
     elsewhere &= ~instants(clock + HOUR, zone).twice()
-    return ~flag if elsewhere.any() else flag
+    return ~flag if rows.tally.any("flagged elsewhere", elsewhere) else flag

@@ -48,6 +48,15 @@ class Notes:
         entry.rows = list(dict.fromkeys([*entry.rows, *map(int, rows[:_ROWS_NAMED])]))[:_ROWS_NAMED]
         entry.count += len(rows)
 
+    def extend(self, other: "Notes") -> None:
+        for cause, files in other._causes.items():
+            for file, theirs in files.items():
+                entry = self._causes.setdefault(cause, {}).setdefault(file, _Entry(theirs.subject))
+                if not theirs.heard <= entry.heard:
+                    entry.heard |= theirs.heard
+                    entry.rows = list(dict.fromkeys([*entry.rows, *theirs.rows]))[:_ROWS_NAMED]
+                    entry.count += theirs.count
+
     def sentences(self) -> list[str]:
         sentences = []
         for cause, files in self._causes.items():

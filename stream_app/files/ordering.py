@@ -1,143 +1,185 @@
-"""Forecast values in order of issue time, a bounded block at a time, whatever the source's order.
+"""Forecasts in order of issue time, a bounded block at a time, whatever the source's order.
 
 Stored numbers that are in order already are read straight from their source each time. Anything
 else is parsed once into a temporary file, in which each block's rows lie together.
 """
 
-import tempfile
-import threading
-import weakref
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import union_categoricals
 
-from stream_app.errors import InputError
+from stream_app.files.dates import TIME
 from stream_app.files.forecast_keys import Part
 from stream_app.files.numbers import number_batches
-from stream_app.methods.arrays import Floats, Integers
+from stream_app.files.reshaping import Block
+from stream_app.files.scratch import Columns, Scratch
+from stream_app.methods.arrays import Integers
 
 BLOCK_CELLS = 4_000_000
 """About how many values a block has. One hour of issue times is never split, so may have more."""
 BLOCK_ROWS = 500_000
-MEMORY_BYTES = 64 * 2**20
-"""The temporary file stays in memory up to this size."""
+_KEYS = {"site": "i4", "issued_at": TIME, "start": TIME, "minutes": "i1"}
+_OPTIONAL_KEYS = {"revision": "i4", "level": "f8"}
+_HOUR = 3600 * 10**6
 
 
 class Ordered:
+    """Holds a number for each hour of issue times, and nothing for each row.
+
+    Attributes:
+        ids: The sites, which a block's `site` counts.
+        columns: The level of each column of values; in long form, one NaN.
+        levels: All levels, ascending.
+        short: Whether any row is of less than an hour.
+    """
+
     def __init__(self, parts: Sequence[Part]) -> None:
         self.long = "level" in parts[0].keys
         for part in parts:
             if ("level" in part.keys) != self.long:
                 raise part.table.error(f"this and {parts[0].table.name} are not both long or wide")
         self._parts = parts
-        self.keys = _joined([part.keys for part in parts])
+        self._kinds = _KEYS | {
+            name: kind
+            for name, kind in _OPTIONAL_KEYS.items()
+            if any(name in p.keys for p in parts)
+        }
+        self.ids = pd.Index(list(dict.fromkeys(i for part in parts for i in part.ids)), dtype=str)
         self.columns = [np.nan] if self.long else sorted({c for p in parts for c in p.columns})
-        block = self._block_of_each_row()
-        self._bounds = np.concatenate([[0], np.cumsum(np.bincount(block))]).astype(np.int64)
+        self._record = np.dtype([*self._kinds.items(), ("values", "f4", (len(self.columns),))])
+        in_order = self._plan()
         stored = all(part.table.numeric.issuperset(part.columns.values()) for part in parts)
-        in_order = bool((block[1:] >= block[:-1]).all())
-        self._order = None if in_order else np.argsort(block, kind="stable").astype(np.uint32)
-        self._file = None if stored and in_order else self._spill(block)
-        self._lock = threading.Lock()
+        self._file = None if stored and in_order else self._spill()
 
-    def blocks(self, columns: Sequence[int]) -> Iterator[tuple[pd.DataFrame, Floats]]:
-        """Keys and values (rows, columns) of whole issue hours, in the source's order."""
-        values = self._spilled(columns) if self._file else self._direct(columns)
-        for first, end, block in zip(self._bounds, self._bounds[1:], values, strict=False):
-            rows = slice(first, end) if self._order is None else self._order[first:end]
-            yield self.keys.iloc[rows], block
+    def __len__(self) -> int:
+        return int(self._bounds[-1])
 
-    def _block_of_each_row(self) -> Integers:
-        issued = self.keys["issued_at"].cat
-        hours = issued.categories.to_numpy().astype("datetime64[h]")
-        hour = np.unique(hours, return_inverse=True)[1].astype(np.int32)[issued.codes.to_numpy()]
-        counts = np.bincount(hour)
+    def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
+        """Keys and these columns of values for whole issue hours, in the source's order."""
+        return self._spilled(self._file, columns) if self._file else self._direct(columns)
+
+    def empty(self) -> Block:
+        keys = {name: np.empty(0, kind) for name, kind in self._kinds.items()}
+        return Block(keys, np.empty((0, len(self.levels)), np.float32))
+
+    def _plan(self) -> bool:
+        """Divide the hours into blocks. Returns whether the source has those in order."""
+        rows: Counter[Any] = Counter()
+        levels, self.short = set(), False
+        latest_before: dict[Any, int] = {}  # the latest hour up to each hour's last row
+        latest = np.iinfo(np.int64).min
+        for chunk in (chunk for part in self._parts for chunk in part.chunks()):
+            keep = chunk["keep"]
+            hours = chunk["issued_at"].view(np.int64)[keep] // _HOUR
+            firsts = np.flatnonzero(np.diff(hours, prepend=hours[:1] - 1))
+            runs = pd.DataFrame(
+                {
+                    "rows": np.diff(firsts, append=len(hours)),
+                    "latest": np.maximum.accumulate(np.maximum(hours[firsts], latest)),
+                }
+            ).groupby(hours[firsts])
+            rows.update(runs["rows"].sum().to_dict())
+            latest_before.update(runs["latest"].max().to_dict())
+            latest = hours.max(initial=latest)
+            self.short |= bool((chunk["minutes"][keep] < 60).any())
+            if self.long:
+                levels.update(pd.unique(chunk["level"][keep]).tolist())
+        self.levels: list[float] = sorted(levels) if self.long else self.columns
+        hours, counts = np.array(sorted(rows.items()), np.int64).reshape(-1, 2).T
+        before = np.cumsum(counts) - counts
         most = max(1, min(BLOCK_ROWS, BLOCK_CELLS // len(self.columns)))
-        block = np.unique((np.cumsum(counts) - counts) // most, return_inverse=True)[1]
-        return block.astype(np.min_scalar_type(len(counts)))[hour]
+        firsts = np.unique(before // most, return_index=True)[1]
+        self._first_hours, self._bounds = hours[firsts], np.append(before[firsts], counts.sum())
+        reached = np.array([latest_before[hour] for hour in hours], np.int64)
+        return bool((self._block_of(reached) == self._block_of(hours)).all())
 
-    def _source(self, columns: Sequence[int]) -> Iterator[list[Floats]]:
-        """Batches of the kept rows in MW, column by column."""
+    def _block_of(self, hours: Integers) -> Integers:
+        return np.searchsorted(self._first_hours, hours, side="right") - 1
+
+    def _source(self, columns: Sequence[int]) -> Iterator[Columns]:
+        """Batches of the kept rows: the keys, and values in MW under each column's number."""
         for part in self._parts:
             levels = [self.columns[column] for column in columns]
             given = [level for level in levels if level in part.columns] or list(part.columns)[:1]
-            read = kept = 0
+            sites, feed = self.ids.get_indexer(pd.Index(part.ids)), _Feed(part.chunks())
+            read = 0
             for rows, arrays in number_batches(part.table, [part.columns[c] for c in given]):
-                keep = part.keep[read : read + len(rows)]
-                if len(keep) < len(rows):
+                if (read := read + len(rows)) > part.rows:
                     break
-                read, count, scale = read + len(rows), int(keep.sum()), part.scale
-                if count < len(rows):
+                if not len(rows):
+                    continue
+                keys = _joined(feed.take(len(rows)))
+                if not (keep := keys.pop("keep")).all():
+                    keys = {name: column[keep] for name, column in keys.items()}
                     arrays = [array[keep] for array in arrays]
-                if isinstance(scale, np.ndarray):
-                    scale = scale[kept : kept + count]
-                if np.any(scale != 1):
-                    arrays = [array.astype(float) * scale for array in arrays]
-                kept += count
-                found = dict(zip(given, arrays, strict=True))
+                if "scale" in keys:
+                    arrays = [array.astype(float) * keys["scale"] for array in arrays]
+                found, count = dict(zip(given, arrays, strict=True)), len(keys["site"])
+                keys["site"] = sites[keys["site"]]
+                keys.setdefault("revision", np.zeros(count, np.int32))
                 absent = np.full(count, np.nan, np.float32)
-                yield [found.get(level, absent) for level in levels]
-            if read != len(part.keep):
+                yield keys | {
+                    str(c): found.get(level, absent)
+                    for c, level in zip(columns, levels, strict=True)
+                }
+            if read != part.rows:
                 raise part.table.error("the file changed while it was being read")
 
-    def _direct(self, columns: Sequence[int]) -> Iterator[Floats]:
-        batches, used = self._source(columns), 0
-        batch: list[Floats] = [np.empty(0)]
+    def _direct(self, columns: Sequence[int]) -> Iterator[Block]:
+        feed = _Feed(self._source(columns))
         for size in np.diff(self._bounds):
-            block, filled = np.empty((len(columns), size), np.float32), 0
-            while filled < size:
-                if used == len(batch[0]):
-                    batch, used = next(batches), 0
-                count = min(size - filled, len(batch[0]) - used)
-                with np.errstate(over="ignore"):
-                    for target, array in zip(block, batch, strict=True):
-                        target[filled : filled + count] = array[used : used + count]
-                filled, used = filled + count, used + count
-            yield block.T
+            pieces, values = feed.take(size), np.empty((len(columns), size), np.float32)
+            with np.errstate(over="ignore"):
+                for target, column in zip(values, columns, strict=True):
+                    np.concatenate([piece[str(column)] for piece in pieces], out=target)
+            yield Block(_joined(pieces, self._kinds), values.T)
 
-    def _spill(self, block: Integers) -> "tempfile.SpooledTemporaryFile[bytes]":
-        file = tempfile.SpooledTemporaryFile(MEMORY_BYTES)  # noqa: SIM115 (closed with self)
-        weakref.finalize(self, file.close)
-        cursors, done, width = self._bounds.copy(), 0, 4 * len(self.columns)
-        try:
-            if len(block) * width > MEMORY_BYTES:
-                file.rollover()
-            for batch in self._source(range(len(self.columns))):
-                own = block[done : done + len(batch[0])]
-                done += len(own)
-                with np.errstate(over="ignore"):
-                    values = np.array(batch, np.float32).T
-                values = np.ascontiguousarray(values)[np.argsort(own, kind="stable")]
-                numbers, counts = np.unique(own, return_counts=True)
-                for number, piece in zip(
-                    numbers, np.split(values, np.cumsum(counts)), strict=False
-                ):
-                    file.seek(int(cursors[number]) * width)
-                    file.write(piece.data)
-                    cursors[number] += len(piece)
-            file.flush()
-        except OSError as error:
-            raise InputError(
-                f"cannot sort the forecasts in {tempfile.gettempdir()}: {error.strerror}; they "
-                f"need {len(block) * width / 1e9:.1f} GB there, or set TMPDIR to another folder"
-            ) from error
+    def _spill(self) -> Scratch:
+        width, columns = self._record.itemsize, range(len(self.columns))
+        file, cursors = Scratch(len(self) * width), self._bounds.copy()
+        for batch in self._source(columns):
+            records = np.empty(len(batch["site"]), self._record)
+            for name in self._kinds:
+                records[name] = batch[name]
+            with np.errstate(over="ignore"):
+                records["values"] = np.array([batch[str(c)] for c in columns], np.float32).T
+            block = self._block_of(batch["issued_at"].view(np.int64) // _HOUR)
+            records = records.take(np.argsort(block, kind="stable"))
+            numbers, counts = np.unique(block, return_counts=True)
+            for number, piece in zip(numbers, np.split(records, np.cumsum(counts)), strict=False):
+                file.write(int(cursors[number]) * width, piece)
+                cursors[number] += len(piece)
         return file
 
-    def _spilled(self, columns: Sequence[int]) -> Iterator[Floats]:
-        assert self._file
+    def _spilled(self, file: Scratch, columns: Sequence[int]) -> Iterator[Block]:
         for first, size in zip(self._bounds, np.diff(self._bounds), strict=False):
-            block = np.empty((size, len(self.columns)), np.float32)
-            with self._lock:
-                self._file.seek(int(first) * 4 * len(self.columns))
-                self._file.readinto(block.data)
-            yield block if len(columns) == len(self.columns) else block[:, columns]
+            records = file.read(int(first) * self._record.itemsize, size, self._record)
+            keys = {name: records[name].copy() for name in self._kinds}
+            every = len(columns) == len(self.columns)
+            yield Block(keys, records["values"].copy() if every else records["values"][:, columns])
 
 
-def _joined(keys: list[pd.DataFrame]) -> pd.DataFrame:
-    if len(keys) == 1:
-        return keys[0]
-    named = ["site_id", "issued_at", "start"]
-    whole = pd.concat([part.drop(columns=named) for part in keys], ignore_index=True)
-    return whole.assign(**{n: union_categoricals([part[n] for part in keys]) for n in named})
+class _Feed:
+    """Hands out a stream's rows in other portions than it comes in."""
+
+    def __init__(self, stream: Iterator[Columns]) -> None:
+        self._stream, self._used, self._size = stream, 0, 0
+        self._current: Columns = {}
+
+    def take(self, count: int) -> list[Columns]:
+        pieces = []
+        while count:
+            if self._used == self._size:
+                self._current = next(self._stream)
+                self._used, self._size = 0, len(self._current["site"])
+            first, self._used = self._used, min(self._used + count, self._size)
+            pieces.append({name: c[first : self._used] for name, c in self._current.items()})
+            count -= self._used - first
+        return pieces
+
+
+def _joined(pieces: list[Columns], names: Iterable[str] = ()) -> Columns:
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in names or pieces[0]}

@@ -1,4 +1,4 @@
-"""A table's key columns in memory, and which of its rows are still in use."""
+"""The key columns of a table, or of a chunk of it, and which rows are still in use."""
 
 import re
 import unicodedata
@@ -13,11 +13,16 @@ from stream_app.errors import InputError
 from stream_app.files.headings import ROLES, Heading, candidates, heading
 from stream_app.files.notes import listed, quoted
 from stream_app.files.numbers import MISSING, as_text, to_numbers
-from stream_app.files.table import Table
+from stream_app.files.table import Batch, Table
+from stream_app.files.tally import Tally
 from stream_app.methods.arrays import Floats, Integers, Mask
 
 _INDEX = re.compile(r"|Unnamed: \d+|__index_level_\d+__|index")
 STRAY = " \t\r\n\x00\xa0\u200b\ufeff\u202f\u3000"
+
+
+class ElsewhereError(InputError):
+    """The table is refused for a row that another chunk has, and will name."""
 
 
 class Texts(NamedTuple):
@@ -63,12 +68,24 @@ def is_unnamed(name: str) -> bool:
 
 
 class Rows:
-    """Reads the columns of `roles` once. Text is held as codes, so a row takes a few bytes."""
+    """Reads the columns of `roles` once. Text is held as codes, so a row takes a few bytes.
 
-    def __init__(self, table: Table, roles: dict[str, Heading]) -> None:
+    With `batches`, these are one chunk of the table. A rule must therefore ask `tally` whatever
+    depends on other rows. The spellings in `texts` are the whole table's.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        roles: dict[str, Heading],
+        batches: Iterable[Batch] | None = None,
+        tally: Tally | None = None,
+    ) -> None:
         self.table, self.roles, self.options = table, dict(roles), table.options
+        if batches is None:
+            batches = table.read([column.position for column in roles.values()])
         numbers, chunks = [np.empty(0, np.int32)], [[] for _ in roles]  # type: ignore[var-annotated]
-        for rows, columns in table.read([column.position for column in roles.values()]):
+        for rows, columns in batches:
             numbers.append(rows.astype(np.int32))
             for held, column in zip(chunks, columns, strict=True):
                 timed = pa.types.is_timestamp(column.type)
@@ -76,6 +93,13 @@ class Rows:
         self.numbers = np.concatenate(numbers)
         self.keep = np.ones(len(self.numbers), bool)
         self._columns = {role: _joined(held) for role, held in zip(roles, chunks, strict=True)}
+        self.tally = tally or Tally()
+        self.tally.begin_chunk(len(self))
+        for role, column in self._columns.items():
+            if tally and isinstance(column, Texts):
+                every = tally.spellings(role, column.values)
+                codes = pd.Index(every).get_indexer(pd.Index(column.values)).astype(np.int32)
+                self._columns[role] = Texts(codes[column.codes], every)
         for role, cell in table.constants.items():
             if role in ROLES:
                 self.supply(role, cell)
@@ -121,7 +145,8 @@ class Rows:
 
     def error(self, rows: Mask, role: str, cause: str) -> InputError:
         first = int(rows.argmax())
-        return self.table.error(f"{self.subject(role, first)} {cause}", self.numbers[first])
+        error = self.table.error(f"{self.subject(role, first)} {cause}", self.numbers[first])
+        return error if rows[first] else ElsewhereError(str(error))
 
     def note(self, rows: Mask, role: str, cause: str) -> None:
         if (rows := rows & self.keep).any():
@@ -131,8 +156,9 @@ class Rows:
     def drop(self, rows: Mask, role: str, cause: str, bearable: float = 0.5) -> None:
         """Leave rows out. Beyond a `bearable` share, the fault is the file's and stops us."""
         rows = rows & self.keep
-        if count := np.count_nonzero(rows):
-            if count == np.count_nonzero(self.keep) or count > max(1, bearable * len(self)):
+        others = self.tally.any(f"not every {role} {cause}", self.keep & ~rows)
+        if count := self.tally.count(f"{role} {cause}", rows):
+            if not others or count > max(1, bearable * self.tally.rows()):
                 raise self.error(rows, role, cause)
             self.note(rows, role, f"{cause}; the row was left out")
             self.keep &= ~rows

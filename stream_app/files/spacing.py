@@ -27,7 +27,7 @@ def interval_minutes(rows: Rows, role: str, clock: Times, series: list[np.ndarra
         codes, texts = rows.texts("minutes")
         minutes = np.array([_duration(text) for text in texts], np.int16)[codes]
         rows.drop(minutes < 0, "minutes", "is no length of time, such as 15 or PT15M")
-    if (minutes > 0).all():
+    if not rows.tally.any("no length", minutes <= 0):
         return minutes
     usual = rows.options.minutes or _usual_step(rows, role, clock, series)
     return np.where(minutes > 0, minutes, usual).astype(np.int16)
@@ -55,8 +55,9 @@ def _duration(text: str) -> int:
 def _usual_step(rows: Rows, role: str, clock: Times, series: list[np.ndarray]) -> Integers | int:
     """Day by day, as a meter may be replaced; where a day shows too little, the site's."""
     ticks = clock.view(np.int64)
-    if not ((ticks % _HOUR != 0) & rows.keep).any():
+    if not rows.tally.any("off the hour", (ticks % _HOUR != 0) & rows.keep):
         return 60
+    rows.tally.need_all_rows()
     at = np.flatnonzero(rows.keep)
     at = at[np.lexsort([ticks[at], *(key[at] for key in reversed(series))])]
     same = np.ones(len(at), bool)
