@@ -1,6 +1,6 @@
 """One node and method of a fleet, as Redis holds it now."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import msgspec
@@ -31,12 +31,12 @@ class Snapshot:
     node: str
     method: str
     info: FleetInfo
-    core: Core
-    settings: FleetSettings
-    nodes: list[str]
-    intervals: Intervals | None
-    coverage: Coverage | None
-    low_zones: list[str]  # those that cover too little; only for the whole fleet
+    core: Core = field(default_factory=Core)
+    settings: FleetSettings = field(default_factory=FleetSettings)
+    nodes: list[str] = field(default_factory=lambda: [FLEET])
+    intervals: Intervals | None = None
+    coverage: Coverage | None = None
+    low_zones: list[str] = field(default_factory=list)  # only for the whole fleet
     readings_late: bool = False  # too few of them for any recent hour to be scored
     unreadable: str | None = None  # why, and then all but `info` is blank
 
@@ -71,8 +71,7 @@ async def read_snapshot(
     try:
         return await _read(reader, fleet_id, node, method, info)
     except (StateError, msgspec.DecodeError) as error:  # one fleet must not hide the others
-        blank = Core(), FleetSettings(), [FLEET], None, None, []
-        return Snapshot(fleet_id, node, method or DEFAULT_METHOD, info, *blank, False, str(error))
+        return Snapshot(fleet_id, node, method or DEFAULT_METHOD, info, unreadable=str(error))
 
 
 async def _read(
