@@ -102,4 +102,4 @@ def _by_hour_of_day(values: Floats, hours: Integers, age_days: Floats) -> tuple[
     """Decayed sums (24, columns) of values (T, columns), and the sums of the weights (24,)."""
     weights, hour = 0.5 ** (age_days / HOUR_OF_DAY_HALF_LIFE_DAYS), hours % 24
     sums = np.column_stack([np.bincount(hour, weights * column, 24) for column in values.T])
-    return sums, np.bincount(hour, weights, 24)
+    return sums.astype(float), np.bincount(hour, weights, 24).astype(float)
