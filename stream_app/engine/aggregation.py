@@ -29,30 +29,35 @@ class Aggregator:
 
     def __init__(self, state: State) -> None:
         self._state = state
+        self._correlation = Correlation(0, np.empty((0, 0), np.int8))
         self._samplers: dict[tuple[str, Layout, int], list[Sampler]] = {}
 
     def refresh(self, issued_at: int) -> None:
-        """Estimate Σ anew if a month has begun, from the scores known at `issued_at`."""
+        """Choose Σ for a cycle. It is estimated anew if a month has begun."""
         state = self._state
         issued = datetime.fromtimestamp(issued_at, UTC)
         month = issued.year * 12 + issued.month - 1
         held = state.correlation.get(_KEY)
-        if held and held.month >= month and held.standard.shape[1] >= YOUNG_HOURS:
-            return
-        end = issued_at // HOUR
-        first = max(end - 24 * state.settings.window_days, state.core.first_cycle or 0)
+        if held and held.known_at > issued_at:
+            # A late forecast revises an older cycle, which must not see a newer one's scores.
+            held = Correlation(month, standardise(self._scores(issued_at).T), issued_at)
+        elif not held or held.month < month or held.standard.shape[1] < YOUNG_HOURS:
+            scores = self._scores(issued_at)
+            doubled = held and len(scores) >= 2 * max(held.standard.shape[1], MIN_SCORES)
+            if not held or held.month < month or doubled:
+                held = Correlation(month, standardise(scores.T), issued_at)
+                state.correlation[_KEY] = held
+                state.count("correlation_refreshes")
+        if held is not self._correlation:
+            self._correlation = held
+            self._samplers.clear()
+
+    def _scores(self, issued_at: int) -> Floats:
+        """The window's normal scores (hours, sites), as far as they were known at `issued_at`."""
+        state, end = self._state, issued_at // HOUR
+        first = min(max(end - 24 * state.settings.window_days, state.core.first_cycle or 0), end)
         scores = site_scores(state).read(first, end)
-        scores = scores[known_by(state, first, end, issued_at) & ~np.isnan(scores).all(axis=1)]
-        if (
-            held
-            and held.month >= month
-            and len(scores) < 2 * max(held.standard.shape[1], MIN_SCORES)
-        ):
-            return
-        month = max(month, held.month) if held else month
-        state.correlation[_KEY] = Correlation(month, standardise(scores.T))
-        state.count("correlation_refreshes")
-        self._samplers.clear()
+        return scores[known_by(state, first, end, issued_at) & ~np.isnan(scores).all(axis=1)]
 
     def keep_only(self, layouts: list[Layout]) -> None:
         self._samplers = {key: held for key, held in self._samplers.items() if key[1] in layouts}
@@ -80,7 +85,7 @@ class Aggregator:
         return curves
 
     def _normals(self, source: str, layout: Layout) -> Floats:
-        held, samples = self._state.correlation[_KEY], self._state.settings.samples
+        held, samples = self._correlation, self._state.settings.samples
         seed = held.month  # not the fleet's name: renaming a folder must not change its result
         if source == "independent":
             return independent_normals(layout.capacity, samples, seed)

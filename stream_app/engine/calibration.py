@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from stream_app.engine import quiet
 from stream_app.engine.outcomes import Outcomes, known_by
 from stream_app.engine.state import State
 from stream_app.engine.window import CALIBRATED, MEMO, PUBLISHED, Selection, Window
+from stream_app.messages.events import FLEET
 from stream_app.methods.arrays import Floats, Integers, Mask
 from stream_app.methods.calibration import Targets
 from stream_app.methods.catalog import METHODS
@@ -43,6 +45,14 @@ class Result:
     effective_size: Floats
 
 
+@dataclass(frozen=True)
+class _Cautions:
+    dark: Mask
+    flat: Mask  # no calibrator can vouch for these
+    chance_of_nothing: Floats
+    wide: Floats  # the curves to publish without calibration
+
+
 def calibrate_node(
     state: State, source: str, node: str, run: NodeRun, cycle_hour: int, issued_at: int
 ) -> dict[str, Result]:
@@ -61,32 +71,38 @@ def calibrate_node(
     context = describe_run(
         run.hours, run.point, run.solar_day, recent, cycle_hour, window.latest_error(outcomes)
     )
-    targets = Targets(run.hours, (run.hours - cycle_hour).astype(float), run.curves, context)
-    dark = (run.point <= DARK_SHARE) & (run.night | _dark_lately(recent, run.hours - cycle_hour))
+    leads = run.hours - cycle_hour
+    targets = Targets(run.hours, leads.astype(float), run.curves, context)
+    cautions = _cautions(run, window, outcomes, recent, leads)
+    if node == FLEET:
+        state.count("forecast_flat", cautions.flat.sum())
     selections = window.select(targets.leads, outcomes)
     results, rows = {}, {}
     for method in settings.methods:
         if METHODS[method].source == source:
             results[method], rows[method] = _apply(
-                method, run, targets, dark, window, selections, outcomes, settings.min_history
+                method, run, targets, cautions, window, selections, outcomes, settings.min_history
             )
     window.add(targets, run.estimated_share <= MOST_ESTIMATED, rows)
     return results
 
 
-def _dark_lately(recent: Floats, leads: Integers) -> Mask:
-    """Whether this hour of day and both its neighbours gave nothing on a week of known days."""
-    days = recent.reshape(LAG_DAYS, 24)
-    dark = (np.isfinite(days).sum(axis=0) >= 7) & ~(days > DARK_SHARE).any(axis=0)
-    lately: Mask = (dark & np.roll(dark, 1) & np.roll(dark, -1))[leads % 24]
-    return lately
+def _cautions(
+    run: NodeRun, window: Window, outcomes: Floats, recent: Floats, leads: Integers
+) -> _Cautions:
+    dark = (run.point <= DARK_SHARE) & (run.night | quiet.dark_lately(recent, leads))
+    flat = ~dark & quiet.strangely_flat(window, outcomes, run.curves, leads)
+    wide = run.comonotonic + WARM_UP_DEVIATION * ndtri(LEVELS)
+    wide[flat] = quiet.span_lately(wide[flat], recent, leads[flat])
+    chance = quiet.chance_of_nothing(window, outcomes, run.point, leads)
+    return _Cautions(dark, flat, chance, nest(wide))
 
 
 def _apply(
     method: str,
     run: NodeRun,
     targets: Targets,
-    dark: Mask,
+    cautions: _Cautions,
     window: Window,
     selections: list[Selection],
     outcomes: Floats,
@@ -97,17 +113,20 @@ def _apply(
     count = len(run.hours)
     rows = np.full((count, PUBLISHED.stop + (calibrator.memo_width if calibrator else 0)), np.nan)
     curves, size = nest(run.curves), np.zeros(count)
-    status = np.where(dark, "dark", "warming_up" if calibrator else "uncalibrated").astype(object)
-    for selection in selections if calibrator else []:
-        chosen = selection.targets & ~dark
-        if calibrator and chosen.any() and len(selection.rows) >= min_history:
-            some = Targets(**{name: values[chosen] for name, values in vars(targets).items()})
-            found = calibrator.calibrate(window.history(method, selection, outcomes), some)
-            curves[chosen], size[chosen] = found.curves, found.effective_size
-            rows[chosen, MEMO], status[chosen] = found.memos, "calibrated"
-        else:
-            curves[chosen] = nest(run.comonotonic[chosen] + WARM_UP_DEVIATION * ndtri(LEVELS))
+    status = np.where(cautions.dark, "dark", "warming_up" if calibrator else "uncalibrated")
+    status = status.astype(object)
+    if calibrator:
+        curves[~cautions.dark] = cautions.wide[~cautions.dark]
+        for selection in selections:
+            chosen = selection.targets & ~cautions.dark & ~cautions.flat
             size[chosen] = len(selection.rows)
+            if chosen.any() and len(selection.rows) >= min_history:
+                some = Targets(**{name: values[chosen] for name, values in vars(targets).items()})
+                found = calibrator.calibrate(window.history(method, selection, outcomes), some)
+                chance = cautions.chance_of_nothing[chosen]
+                curves[chosen] = quiet.allow_for_nothing(found.curves, chance)
+                size[chosen] = found.effective_size
+                rows[chosen, MEMO], status[chosen] = found.memos, "calibrated"
     if not np.isfinite(curves).all():
         raise ArithmeticError(f"{method} gave a bound that is not a number")
     curves_mw = rounded(curves * run.capacity_mw[:, None], run.capacity_mw)

@@ -31,6 +31,7 @@ REPAIRED = {
 SET_ASIDE = {
     "quantiles_unusable": "site-hours with too few levels left to use",
     "quantiles_impossible": "site-hours with a quantile far outside the site's capacity",
+    "forecast_flat": "fleet hours forecast without spread, which was too new to calibrate",
     "forecast_invalid": "runs with unusable levels or no hours",
     "forecast_hour_invalid": "target hours in the past, too far ahead or not on the hour",
     "forecast_from_future": "runs dated later than they arrived",

@@ -26,7 +26,8 @@ class Engine:
     """One fleet. The same records in the same order always give the same bytes.
 
     Args:
-        monitor: Whether to produce coverage messages. It does not affect the intervals.
+        monitor: Whether to produce coverage messages. With records in event-time order, that does
+            not affect the intervals.
     """
 
     def __init__(self, fleet_id: str, state: State | None = None, monitor: bool = True) -> None:
@@ -68,7 +69,7 @@ class Engine:
                 accept_readings(
                     self.state, self.registry, self._outputs, readings, at, record.origin
                 )
-                forget(self.state, self._outputs)
+                forget(self.state, self.registry, self._outputs)
             case Configure(settings, initial):
                 if not (initial and core.settings):
                     core.settings = settings
@@ -76,7 +77,8 @@ class Engine:
                 through = record.event.through
         self._publish_ready(at, through)
         if core.report_due is None and self._monitor:
-            ended = min(core.unsettled.values(), default=None)
+            limit = self._earliest_open_issue()
+            ended = min((t for t in core.unsettled.values() if t <= limit), default=None)
             if core.unreported or ended is not None:
                 core.report_due = max(at + REPORT_WAIT, 0 if core.unreported else ended or 0)
         elif core.report_due is not None and isinstance(record.event, Actuals):
@@ -132,9 +134,14 @@ class Engine:
                 core.latest_cycle = max(hour, core.latest_cycle or 0)
                 settle(self.state, self.registry, cycle.issued_at)
                 publish(hour, cycle, at)
-                forget(self.state, self._outputs)
+                forget(self.state, self.registry, self._outputs)
+
+    def _earliest_open_issue(self) -> float:
+        """Reports wait for an open cycle: settling a later revision would hide its hour from it."""
+        cycles = self.state.cycles.values()
+        return min((c.issued_at for c in cycles if c.due_at is not None), default=float("inf"))
 
     def _report(self, at: float) -> None:
         self.state.core.report_due = None
-        settle(self.state, self.registry, at)
+        settle(self.state, self.registry, min(at, self._earliest_open_issue()))
         report_coverage(self.state, self.registry, self._outputs, at)

@@ -5,8 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from stream_app.engine.outcomes import known_by, site_power
+from stream_app.engine.outcomes import known_by, site_power, site_verdicts
 from stream_app.engine.registry import Layout
+from stream_app.engine.settlement import Verdict
 from stream_app.engine.state import State
 from stream_app.messages.outputs import Fallback
 from stream_app.messages.times import HOUR
@@ -49,6 +50,7 @@ def estimate(
     @cache
     def last_week() -> Floats:
         power = site_power(state).read(first, end)[:, layout.columns]
+        power[site_verdicts(state).read(first, end)[:, layout.columns] != Verdict.SOUND] = np.nan
         power[~known_by(state, first, end, issued_at)] = np.nan
         return power / layout.capacity
 

@@ -28,6 +28,11 @@ def stuck(power: Floats, expected: Floats, capacity: Floats) -> Mask:
     share = power.T.ravel()[first] / size
     needed = np.where((share > 0.01) & (share < 0.9), STUCK_HOURS, STUCK_HOURS_AT_REST)
     found = (length >= needed) & (moved > FORECAST_MOVE * size)
+    for run in np.flatnonzero(found & (length < STUCK_HOURS_AT_REST)):
+        site, hour = divmod(first[run], len(power))
+        before = power[max(hour - STUCK_HOURS_AT_REST, 0) : hour, site]
+        # A ceiling that the site has reached before is an export limit.
+        found[run] = np.fmax.reduce(before, initial=-np.inf) != power[hour, site]
     return np.repeat(found, length).reshape(power.T.shape).T
 
 

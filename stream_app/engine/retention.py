@@ -2,6 +2,8 @@
 
 from stream_app.engine.outcomes import RECENT
 from stream_app.engine.outputs import Outputs
+from stream_app.engine.registry import Registry
+from stream_app.engine.settlement import settle_before
 from stream_app.engine.state import State
 from stream_app.messages.times import HOUR, to_text
 
@@ -12,8 +14,8 @@ _RECENT_MARGIN_DAYS = 8
 """Site tables outlive their readings by the reach of the stuck-meter rule and the fallback."""
 
 
-def forget(state: State, outputs: Outputs) -> None:
-    _freeze_readings(state, outputs)
+def forget(state: State, registry: Registry, outputs: Outputs) -> None:
+    _freeze_readings(state, registry, outputs)
     core, settings = state.core, state.settings
     cycle = core.latest_cycle or 0
     revisable = max(cycle - 24 * settings.revision_days, core.frozen_before)
@@ -32,7 +34,7 @@ def forget(state: State, outputs: Outputs) -> None:
             del state.tables[name, day]
 
 
-def _freeze_readings(state: State, outputs: Outputs) -> None:
+def _freeze_readings(state: State, registry: Registry, outputs: Outputs) -> None:
     """The revision window counts back from whichever feed is further behind.
 
     So a backlog on one topic does not make the other's messages too late.
@@ -47,12 +49,12 @@ def _freeze_readings(state: State, outputs: Outputs) -> None:
         frozen = max(frozen, sorted(state.readings)[-room])
     if frozen <= core.frozen_before:
         return
+    settle_before(state, registry, frozen)
     core.frozen_before = frozen
     old = sorted(hour for hour in state.readings if hour < frozen)
     strangers = [(hour, s) for hour in old for s in state.readings[hour] if s not in state.sites]
     for hour in old:
         del state.readings[hour]
-        core.unsettled.pop(hour, None)
     core.unreported = [hour for hour in core.unreported if hour >= frozen - window]
     if strangers:
         hour, site_id = min(strangers)

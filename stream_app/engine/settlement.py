@@ -44,8 +44,18 @@ class Verdict(IntEnum):
 
 def settle(state: State, registry: Registry, until: float) -> None:
     """Work out every unsettled hour whose readings were all reported by `until`."""
+    unsettled = state.core.unsettled.items()
+    _settle(state, registry, {hour: known for hour, known in unsettled if known <= until})
+
+
+def settle_before(state: State, registry: Registry, end: int) -> None:
+    """Work out every unsettled hour before `end`, whenever it was reported."""
+    unsettled = state.core.unsettled.items()
+    _settle(state, registry, {hour: known for hour, known in unsettled if hour < end})
+
+
+def _settle(state: State, registry: Registry, due: dict[int, int]) -> None:
     core = state.core
-    due = {hour: known for hour, known in core.unsettled.items() if known <= until}
     if not due:
         return
     hours = np.array(sorted(due))

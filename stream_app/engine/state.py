@@ -78,6 +78,7 @@ class Correlation(Struct):
 
     month: int
     standard: np.ndarray  # (sites, hours) int8
+    known_at: int = 0  # it rests on nothing reported later
 
 
 class Cells(dict[K, V], Generic[K, V]):

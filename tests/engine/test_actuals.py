@@ -6,8 +6,8 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from stream_app.messages.events import Site
-from tests.engine.bench import Bench, reading
+from stream_app.messages.events import Actuals, Site
+from tests.engine.bench import Bench, at, reading, run
 
 
 def forecast(sites="ab", **settings):
@@ -192,3 +192,39 @@ def test_without_coordinates_night_is_well_inside_a_zero_forecast():
     bench.meter(5, a=6)
     assert bench.outcome(2) == pytest.approx(5)
     assert (math.isnan(bench.outcome(5)), bench.count("hour_at_night")) == (True, 1)
+
+
+def test_a_ceiling_that_a_site_keeps_reaching_is_no_stuck_meter():
+    bench = Bench("a")
+    moving = [[10 + 10 * (h % 5), 30 + 10 * (h % 5), 50 + 10 * (h % 5)] for h in range(30)]
+    bench.cycle(0, rows=moving, hours=range(1, 31))
+    for hour, power in enumerate([50, 70, 60, *[70] * 8, 55, *[60] * 8, 40], 1):
+        bench.meter(hour, a=power)
+    assert bench.count("hour_stuck") == 8
+    assert bench.outcome(5) == pytest.approx(70)
+    assert math.isnan(bench.outcome(15))
+
+
+def test_a_backlog_of_readings_longer_than_the_revision_window_is_all_learned():
+    bench = Bench("a")
+    for day in range(20):
+        bench.cycle(24 * day, hours=range(24 * day + 1, 24 * day + 25))
+    backlog = [Actuals([reading("a", hour, 40 + hour % 7)]) for hour in range(1, 450)]
+    bench.send(*backlog, hour=460)
+    bench.wait(1)
+    outcomes = [bench.outcome(hour) for hour in range(1, 450)]
+    assert outcomes == pytest.approx([40 + hour % 7 for hour in range(1, 450)])
+
+
+def test_a_revision_reported_while_a_cycle_waits_leaves_that_cycle_its_history():
+    bench = Bench(methods=("copula+cqr",), min_history=50)
+    bench.cycle(0, hours=range(1, 61))
+    bench.report(*(reading(s, hour, 40 + hour % 7) for s in "ab" for hour in range(1, 61)))
+    bench.send(run("a", 62), hour=62)
+    revised = [reading("a", hour, 45 + hour % 5, 60, 62.05, 1) for hour in range(1, 61)]
+    bench.report(*revised)
+    assert bench.engine.due_at == pytest.approx(at(62) + 600)
+    [message] = bench.send(run("b", 62))
+    assert (message.status, message.hours[0].effective_sample_size) == ("calibrated", 60)
+    bench.wait(1)
+    assert bench.outcome(1) == pytest.approx(46 + 41)

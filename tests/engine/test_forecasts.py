@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stream_app.messages.events import Site, Sites, Tick
-from tests.engine.bench import Bench, at, band, run
+from tests.engine.bench import Bench, at, band, reading, run
 
 NAN = float("nan")
 FIVE = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -175,3 +175,29 @@ def test_unusable_target_hours_cost_only_themselves():
     assert [hour.lead_hours for hour in message.hours] == [1, 2]
     assert (bench.count("forecast_hour_invalid"), bench.count("forecast_hour_repeated")) == (3, 1)
     assert bench.rejected[0].partial
+
+
+def test_the_history_fallback_leaves_out_flagged_readings():
+    bench = Bench(["a", Site("b", 100, "tidal")])
+    bench.cycle(0)
+    for hour in range(168):
+        b = reading("b", hour, 60 + hour % 2) if hour < 96 else reading("b", hour, 0, flag="outage")
+        bench.report(reading("a", hour, 0), b)
+    bench.send(run("a", 168, (0, 0, 0)), hour=168)
+    [message] = bench.wait(10)
+    assert missing(message) == [("b", "history", 3)]
+    assert band(message)[0] >= 59
+
+
+def test_revising_a_cycle_ignores_the_correlation_that_a_newer_one_learned():
+    def revised(together):
+        bench, rng = Bench(), np.random.default_rng(0)
+        bench.send(*(run(s, 0, hours=range(1, 73)) for s in "ab"))
+        for hour, error in enumerate(rng.uniform(-20, 20, 71), 1):
+            bench.meter(hour, a=50 + error, b=50 + together * error)
+        [newer] = bench.cycle(72)
+        return band(newer), band(bench.send(run("a", 0, revision=1), run("b", 0, revision=1))[0])
+
+    (newer_alike, revised_alike), (newer_opposed, revised_opposed) = revised(1), revised(-1)
+    assert newer_alike != newer_opposed
+    assert revised_alike == revised_opposed
