@@ -83,7 +83,8 @@ class Recipe:
         mixed = np.einsum("ne,nel->nl", weights, experts)
 
         record = history.published[own], outcomes, age_days[own]
-        widening = self.widened * feedback.widening(memos[:, _WIDENING], *record)
+        widening = feedback.widening(memos[:, _WIDENING], *record)
+        widening = self.widened * feedback.start_wide(widening, history.hours)
         hourly = self.widened * feedback.hourly_widening(*record, hours)[hour_of_day]
         curves = feedback.steer(mixed, widening + hourly, self.shifted * feedback.shift(*record))
 

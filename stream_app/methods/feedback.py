@@ -14,6 +14,7 @@ WIDENING_HALF_LIFE_DAYS = 7
 SHIFT_HALF_LIFE_DAYS = 14
 LEAST_CONTROL_HOURS = 60
 """On less evidence than this the controller moves only in proportion."""
+EARLY_WIDENING, EARLY_DAYS = 0.3, 20
 
 _Z = ndtri((1 + COVERAGES) / 2)
 _DENSITY = np.maximum(np.exp(-(_Z**2) / 2) / np.sqrt(2 * np.pi), 0.15)
@@ -63,6 +64,13 @@ def hourly_widening(
     usual = sums.sum(axis=0) / max(evidence.sum(), 1)
     excess = (sums - evidence[:, None] * usual) / (evidence[:, None] + HOUR_OF_DAY_PRIOR)
     return np.clip(excess, *WIDENING_LIMITS)
+
+
+def start_wide(widen: Floats, hours: Integers) -> Floats:
+    """Lean towards a cautious widening while the history spans too few days to show the weather."""
+    caution = max(1 - len(np.unique(hours // 24)) / EARLY_DAYS, 0)
+    leaned: Floats = (1 - caution) * widen + caution * EARLY_WIDENING * _Z
+    return leaned
 
 
 def shift(published: Floats, outcomes: Floats, age_days: Floats) -> float:

@@ -140,3 +140,12 @@ def test_a_constant_fleet_with_no_spread_gets_a_tight_finite_interval(level):
     published, _ = stream(same, 0 * same, same)
     assert published[144:] == pytest.approx(level, abs=0.005)
     assert (np.diff(published[144:]) >= 0).all()
+
+
+def test_a_young_history_starts_wide_and_hands_over_to_the_controller():
+    learned = np.full(len(COVERAGES), -0.1)
+    days = (0, 10, 20, 300)
+    fresh, half, whole, old = (feedback.start_wide(learned, np.arange(24 * d)) for d in days)
+    assert fresh[COVERAGES == 0.9] == pytest.approx(0.3 * 1.645, abs=1e-3)
+    np.testing.assert_allclose(half, (fresh + learned) / 2)
+    assert whole.tolist() == old.tolist() == learned.tolist()
