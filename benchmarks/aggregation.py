@@ -58,7 +58,7 @@ def rows() -> Iterator[Row]:
 
     task, every_hour = problem(), np.ones(HORIZONS, bool)
     normals = task.normals(seed=0)
-    sampler = Sampler(normals)
+    sampler = Sampler(normals, task.capacity)
     position = ndtr(normals) * np.float32(len(GRID) - 1)
     left = np.minimum(position.astype(np.intp), len(GRID) - 2)
     fraction = (position - left).astype(np.float32)[:, :, None]
@@ -79,7 +79,7 @@ def rows() -> Iterator[Row]:
         for hour in range(HORIZONS):
             np.quantile(task.totals(copula.rvs(SAMPLES, rng=hour).T, hour), LEVELS)
 
-    np.testing.assert_allclose(ours(), gathered(), rtol=1e-4)
+    np.testing.assert_allclose(ours(), gathered(), atol=5e-4 * task.capacity.sum())
     fast = seconds(ours, 10)
     for name, other, target in (
         ("the plain loop", seconds(task.plain), 100),
@@ -102,7 +102,8 @@ def _monte_carlo_error(task: Problem, hours: tuple[int, ...] = (5, 23, 47)) -> R
     totals = np.hstack([[task.totals(uniforms, hour) for hour in hours] for uniforms in batches])
     truth = np.quantile(totals, TAILS, axis=1).T
     curves = (
-        empirical_curves(Sampler(task.normals(s)).totals(task.table, chosen)) for s in range(10)
+        empirical_curves(Sampler(task.normals(s), task.capacity).totals(task.table, chosen))
+        for s in range(10)
     )
     errors = np.abs([quantiles_at(curve, TAILS) - truth for curve in curves]) / task.capacity.sum()
     return Row(

@@ -67,7 +67,9 @@ class Aggregator:
         key = source, layout, self._state.settings.samples
         if key not in self._samplers:
             normals = self._normals(source, layout)
-            self._samplers[key] = [Sampler(normals[part]) for part in layout.groups.values()]
+            self._samplers[key] = [
+                Sampler(normals[part], layout.capacity[part]) for part in layout.groups.values()
+            ]
         curves: dict[str, Floats] = {
             node: np.zeros((table.shape[1], len(LEVELS)))
             for node in layout.nodes(self._state.settings.zones)

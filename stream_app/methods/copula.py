@@ -14,15 +14,23 @@ from stream_app.methods.marginals import GRID
 
 _BLOCK = 32
 """Sites per matrix: their slice of the quantile table then stays in the processor's cache."""
+SMALL_SHARE = 0.01
+"""A site with less of its group's capacity takes one of its two knots at random, for half the work.
+
+The odds keep the expected value, and among a hundred such sites the rounding averages out.
+"""
 
 
 class Sampler:
     """Sums the sites of one group under fixed normal draws (sites, samples)."""
 
-    def __init__(self, normals: Floats) -> None:
+    def __init__(self, normals: Floats, capacity: Floats) -> None:
+        small, rng = capacity < SMALL_SHARE * capacity.sum(), np.random.default_rng(0)
         self._samples = normals.shape[1]
         self._blocks = [
-            _interpolation_matrix(normals[first : first + _BLOCK])
+            _interpolation_matrix(
+                normals[first : first + _BLOCK], small[first : first + _BLOCK], rng
+            )
             for first in range(0, len(normals), _BLOCK)
         ]
 
@@ -35,17 +43,20 @@ class Sampler:
         return totals
 
 
-def _interpolation_matrix(normals: Floats) -> csr_array:
-    """(samples, sites × GRID), with the two interpolation weights of each site in each row."""
+def _interpolation_matrix(normals: Floats, small: Mask, rng: np.random.Generator) -> csr_array:
+    """(samples, sites × GRID), with the interpolation weights of each site in each row."""
     sites, samples = normals.shape
     position = ndtr(normals.T) * np.float32(len(GRID) - 1)
     left = np.minimum(position.astype(np.int32), len(GRID) - 2)
     fraction = (position - left).astype(np.float32)
+    fraction[:, small] = rng.random((samples, small.sum()), np.float32) < fraction[:, small]
     left += np.arange(sites, dtype=np.int32) * len(GRID)
     weights = np.stack([1 - fraction, fraction], axis=-1).ravel()
     columns = np.stack([left, left + 1], axis=-1).ravel()
     rows = np.arange(samples + 1, dtype=np.int32) * 2 * sites
-    return csr_array((weights, columns, rows), shape=(samples, sites * len(GRID)))
+    matrix = csr_array((weights, columns, rows), shape=(samples, sites * len(GRID)))
+    matrix.eliminate_zeros()
+    return matrix.copy()  # frees the room of the zeros
 
 
 def empirical_curves(totals: Floats) -> Floats:

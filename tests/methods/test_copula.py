@@ -18,7 +18,8 @@ def gaussian_table(means, deviations):
 
 
 def fleet_curve(table, normals):
-    return empirical_curves(Sampler(normals).totals(table[:, None], np.array([True])))[0]
+    sampler = Sampler(normals, np.ones(len(normals)))
+    return empirical_curves(sampler.totals(table[:, None], np.array([True])))[0]
 
 
 def equicorrelated_scores(sites, correlation, hours=20_000, seed=1):
@@ -55,13 +56,13 @@ def test_independent_sites_add_their_variances():
     assert quantiles_at(curve, INNER) == pytest.approx(norm.ppf(INNER, 500, 50), abs=1.5)
 
 
-@pytest.mark.parametrize("sites", [1, 7, 130])
+@pytest.mark.parametrize("sites", [1, 7, 90])
 def test_the_sparse_product_equals_the_plain_loop_on_the_same_draws(sites):
     rng = np.random.default_rng(sites)
     table = np.sort(rng.uniform(0, 50, (sites, 3, len(GRID)))).astype(np.float32)
     normals = rng.standard_normal((sites, 500)).astype(np.float32)
     normals[0, :2] = -9, 9
-    totals = Sampler(normals).totals(table, np.array([True, False, True]))
+    totals = Sampler(normals, np.ones(len(normals))).totals(table, np.array([True, False, True]))
     for column, hour in enumerate([0, 2]):
         expected = plain.copula_totals(GRID, table[:, hour], normals)
         assert totals[:, column] == pytest.approx(expected, rel=1e-4, abs=1e-3)
@@ -98,3 +99,19 @@ def test_curves_are_read_at_the_kept_levels():
     uniform = (np.arange(1000) + 0.5) / 1000
     assert empirical_curves(uniform[::-1, None])[0] == pytest.approx(LEVELS)
     assert grid_curves(GRID[None])[0] == pytest.approx(LEVELS)
+
+
+@pytest.mark.parametrize("correlation", [0, 0.5, 1])
+def test_rounding_the_small_sites_leaves_the_quantiles_of_the_plain_sum(correlation):
+    rng = np.random.default_rng(5)
+    capacity = np.r_[3000.0, rng.uniform(10, 50, 200)]
+    shares = np.sort(rng.beta(0.7, 2, (len(capacity), 99)))
+    table = on_grid(PERCENTS, (shares * capacity[:, None]).astype("f4"), capacity)
+    normals = equicorrelated_scores(len(capacity), correlation, hours=4096).astype("f4")
+    totals = Sampler(normals, capacity).totals(table[:, None], np.array([True]))
+    exact = sum(np.interp(norm.cdf(z), GRID, q) for z, q in zip(normals, table, strict=True))
+    rounding = (totals[:, 0] - exact) / capacity.sum()
+    assert 1e-5 < rounding.std() < 5e-4 and abs(rounding.mean()) < 3e-5
+    np.testing.assert_allclose(
+        empirical_curves(totals), empirical_curves(exact[:, None]), atol=2e-3 * capacity.sum()
+    )
