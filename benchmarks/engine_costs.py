@@ -19,6 +19,7 @@ from benchmarks.large_fleet import FIRST_HOUR, USUAL_SITES, LargeFleet, play
 from benchmarks.measuring import Row, seconds
 from stream_app.demo.simulate import simulate_fleet
 from stream_app.engine.engine import Engine
+from stream_app.engine.state import Cells, State
 from stream_app.files.results import parquet_writer
 from stream_app.messages.events import Configure
 from stream_app.messages.settings import FleetSettings
@@ -101,21 +102,34 @@ def scale_rows() -> Iterator[Row]:
         yield Row(f"7,510 sites against 751: {name}", measured, "≤ 12 ×", big / small <= 12)
 
 
+def _day(engine: Engine, fleet: LargeFleet, day: int) -> float:
+    """CPU seconds for each of the day's four cycles, with the readings between them."""
+    spent = 0.0
+    for hour in range(FIRST_HOUR + 24 * day, FIRST_HOUR + 24 * (day + 1)):
+        events = fleet.hour(hour) if hour % 6 == 0 else [fleet.actuals(hour - 1)]
+        began = time.process_time()
+        play(engine, hour, events)
+        engine.state.take_changes()
+        spent += time.process_time() - began
+    return spent / 4
+
+
 def age_rows() -> Iterator[Row]:
-    """Really played, with four runs a day and few sites: only the window's cost depends on age."""
-    fleet = LargeFleet(20)
+    """Really played, with few sites: only the window's cost depends on age.
+
+    Copies of the engine at each age then take turns, so that a change in the machine's load cancels out.
+    """
+    fleet, ages = LargeFleet(20), (182, 385, 730)
     for window_days in (365, 150):
-        engine, costs = Engine("old"), {}
+        engine, aged = Engine("old"), []
         settings = FleetSettings(zones=False, window_days=window_days)
         play(engine, 0, [Configure(settings), fleet.sites])
-        for age in range(731 * 24):
-            hour = FIRST_HOUR + age
-            events = fleet.hour(hour) if age % 6 == 0 else [fleet.actuals(hour - 1)]
-            began = time.process_time()
-            play(engine, hour, events)
-            engine.state.take_changes()
-            costs[age // 24] = costs.get(age // 24, 0) + (time.process_time() - began) / 4
-        half, full, old = (np.median([costs[d - n] for n in range(14)]) for d in (182, 385, 730))
+        for day in range(max(ages)):
+            _day(engine, fleet, day)
+            if day + 1 in ages:
+                aged.append((day + 1, Engine("old", _copy(engine.state))))
+        costs = [[_day(copy, fleet, age + day) for age, copy in aged] for day in range(20)]
+        half, full, old = np.median(costs, axis=0)
         base, name = (half, "six months") if window_days < 182 else (full, "when it is full")
         yield Row(
             f"A cycle after two years with a {window_days}-day window, against {name}",
@@ -124,3 +138,10 @@ def age_rows() -> Iterator[Row]:
             "flat (≤ 1.15 ×)",
             old / base <= 1.15,
         )
+
+
+def _copy(state: State) -> State:
+    for cells in vars(state).values():
+        if isinstance(cells, Cells):
+            cells.changed.update(cells)
+    return State.load({name: value for name, value in state.take_changes().items() if value})
