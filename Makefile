@@ -1,5 +1,7 @@
 # Each target creates the environment it needs. Set PYTHON to choose the interpreter.
 PYTHONS := $(or $(PYTHON),python3 python3.13 python3.12 python3.11 python3.14 python)
+# The environments are installed uncompiled. Without a cache, every start would compile pandas anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: help demo test lint schemas clean
 

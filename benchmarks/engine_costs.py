@@ -117,7 +117,7 @@ def _day(engine: Engine, fleet: LargeFleet, day: int) -> float:
 def age_rows() -> Iterator[Row]:
     """Really played, with few sites: only the window's cost depends on age.
 
-    Copies of the engine at each age then take turns, so that a change in the machine's load cancels out.
+    Copies of the engine at each age then take turns, so that the machine's load cancels out.
     """
     fleet, ages = LargeFleet(20), (182, 385, 730)
     for window_days in (365, 150):

@@ -35,6 +35,7 @@ class Service:
     def __init__(self, redis, **values):
         self.config = Config(**{"redis": redis, "http_port": 0, "heartbeat_seconds": 0.2} | values)
         self.vitals = Vitals(worker_id="worker-1", problems={}, partitions=[0])
+        self.vitals.checked_at = float("inf")  # no worker is here to keep it fresh
         self.letters = []
         self._fold = Fold(0)
         self._loop = asyncio.new_event_loop()

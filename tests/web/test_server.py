@@ -1,4 +1,5 @@
 import threading
+import time
 from base64 import b64encode
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlsplit
@@ -71,7 +72,7 @@ def test_a_problem_makes_a_worker_unready_but_leaves_it_alive(empty, problem, ch
 
 
 def test_a_worker_whose_checks_have_stopped_is_dead(empty):
-    empty.vitals.checked_at -= 300
+    empty.vitals.checked_at = time.time() - 300
     assert not empty.get("/healthz", 503)["alive"]
 
 
