@@ -3,10 +3,13 @@
 import asyncio
 import sys
 import time
+import urllib.request
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count, islice
+from multiprocessing import get_context
+from multiprocessing.sharedctypes import Synchronized
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,7 +18,7 @@ import psutil
 import redis
 
 from benchmarks.large_fleet import FIRST_HOUR, USUAL_SITES, LargeFleet
-from benchmarks.measuring import Row
+from benchmarks.measuring import Row, seconds
 from stream_app.bus.connection import open_consumer, open_producer
 from stream_app.bus.topics import (
     INPUTS,
@@ -32,7 +35,7 @@ from stream_app.store.backup import restore
 from stream_app.store.connection import open_store
 from stream_app.store.partition import Snapshot
 from stream_app.store.records import Cursor, FleetInfo
-from tests.servers.deployment import Deployment, answers
+from tests.servers.deployment import Deployment
 from tests.servers.kafka import KafkaServer
 from tests.servers.redis import RedisServer
 
@@ -154,32 +157,34 @@ def worker_rows(kafka: KafkaServer) -> Iterator[Row]:
     )
 
 
+def _probe(url: str, slowest: Synchronized) -> None:
+    """Keeps the slowest answer of `/healthz`, and ends at the first failure."""
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    while True:
+        took = seconds(lambda: opener.open(url + "/healthz", timeout=60).close())
+        slowest.value = max(slowest.value, took)
+        time.sleep(0.1)
+
+
 def refresh_rows(kafka: KafkaServer) -> Iterator[Row]:
     fleet = LargeFleet(10 * USUAL_SITES)
     with _deployment(kafka, zones=False) as d:
         asyncio.run(_load(d.config, fleet, ["f"]))
         worker = d.await_ready(d.start_worker())
         asyncio.run(_bursts(d.config, fleet, ["f"], _hours(1)))
-        delays = []
-
-        async def refresh() -> float:
-            sending = asyncio.to_thread(
-                asyncio.run, _bursts(d.config, fleet, ["f"], _hours(1, first=24))
-            )
-            task = asyncio.ensure_future(sending)
-            while not task.done():
-                began = time.perf_counter()
-                alive = await asyncio.to_thread(answers, worker.url + "/healthz")
-                delays.append(time.perf_counter() - began if alive else np.inf)
-                await asyncio.sleep(0.1)
-            return task.result()[0]
-
-        took = asyncio.run(refresh())
+        # In a process of its own, so that preparing the burst here does not count as a delay.
+        context = get_context("forkserver")
+        slowest = context.Value("d", 0)
+        probe = context.Process(target=_probe, args=(worker.url, slowest), daemon=True)
+        probe.start()
+        [took] = asyncio.run(_bursts(d.config, fleet, ["f"], _hours(1, first=24)))
+        delay = slowest.value if probe.is_alive() else np.inf
+        probe.terminate()
         rebalances = worker.log.read_text().count("owning the journal") - 1
         yield Row(
             "A monthly refresh at 7,510 sites, live",
             f"{rebalances} rebalances; the hour took {took:.0f} s, the slowest `/healthz` "
-            f"{max(delays):.2f} s, and the worker peaked at {_peak_mb(worker):,.0f} MB",
+            f"{delay:.1f} s, and the worker peaked at {_peak_mb(worker):,.0f} MB",
             "no rebalance",
             rebalances == 0,
         )
