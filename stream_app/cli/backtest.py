@@ -1,6 +1,7 @@
 """`fleetband backtest`."""
 
 import asyncio
+import gc
 import math
 from pathlib import Path
 
@@ -70,6 +71,7 @@ def command(
         raise click.UsageError("--since and --until go with --from-topics; try --score-from")
     first = parse_time(score_from, "--score-from") if score_from else None
     choose_methods(chosen, has_system=True)
+    gc.set_threshold(50_000)  # or collecting among millions of readings takes a tenth of the time
     bar = progress_bar()
     task = bar.add_task("Backtesting", total=1)
 

@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from typing import NamedTuple
 
 from stream_app.engine.cleaning import HIGHEST_SHARE, LOWEST_SHARE
 from stream_app.engine.outputs import Outputs
@@ -38,16 +37,17 @@ def accept_readings(
     origin: Origin | None,
 ) -> None:
     """Keep each new reading and mark its hour unsettled. A bad one never displaces a good one."""
-    core = state.core
+    core, capacities, latest = state.core, registry.peak_capacity, at + CLOCK_SKEW
+    known_at: dict[int, int] = {}
     refused: dict[str, list[Reading]] = defaultdict(list)
     taken = duplicates = revisions = 0
     for reading in readings:
         hour, end = reading.start // HOUR, reading.start + 60 * reading.minutes
-        known = max(end, reading.reported_at)
-        capacity = registry.peak_capacity.get(reading.site_id)
+        known = end if end > reading.reported_at else reading.reported_at
+        capacity = capacities.get(reading.site_id)
         if reading.minutes not in (5, 15, 30, 60) or reading.start % (60 * reading.minutes):
             refused["reading_invalid"].append(reading)
-        elif known > at + CLOCK_SKEW:
+        elif known > latest:
             refused["reading_from_future"].append(reading)
         elif hour < core.frozen_before:
             refused["reading_too_late"].append(reading)
@@ -65,12 +65,16 @@ def accept_readings(
             if held and reading in held:
                 duplicates += 1
                 continue
-            if held:
-                revisions += any(other.start == reading.start for other in held)
-            _insert(held, reading)
+            held.append(reading)
+            if len(held) > 1:
+                revisions += any(other.start == reading.start for other in held[:-1])
+                _order(held)
             taken += 1
-            state.readings.touch(hour)
-            core.unsettled[hour] = max(known, (hour + 1) * HOUR, core.unsettled.get(hour, 0))
+            if known > known_at.get(hour, 0):
+                known_at[hour] = known
+    for hour, known in known_at.items():
+        state.readings.touch(hour)
+        core.unsettled[hour] = max(known, (hour + 1) * HOUR, core.unsettled.get(hour, 0))
     state.count("readings", taken)
     state.count("reading_duplicate", duplicates)
     state.count("reading_revised", revisions)
@@ -87,26 +91,22 @@ def _possible(power: float, capacity: float) -> bool:
     return LOWEST_SHARE * capacity <= power <= HIGHEST_SHARE * capacity
 
 
-def _insert(held: list[Reading], reading: Reading) -> None:
+def _order(held: list[Reading]) -> None:
     """Keep `held` in order of precedence: revision, then reported_at, then arrival."""
-    held.append(reading)
-    if len(held) > 1:
-        held.sort(key=lambda other: (other.revision, other.reported_at))
+    held.sort(key=lambda other: (other.revision, other.reported_at))
     if len(held) > MOST_VERSIONS:
         newest = {(other.start, other.minutes): other for other in held}
         held.remove(next(old for old in held if newest[old.start, old.minutes] is not old))
 
 
-class Hourly(NamedTuple):
-    power_mw: float  # NaN if the hour is incomplete
-    flags: tuple[str, ...]
+def hourly(held: list[Reading]) -> tuple[float, tuple[str, ...]]:
+    """The mean power over the minutes that have a reading, or NaN if too few do, and the flags.
 
-
-def hourly(held: list[Reading]) -> Hourly:
-    """The mean over the minutes that have a reading. Where readings overlap, the last counts."""
+    Where readings overlap, the last counts.
+    """
     last = held[-1]
     if last.minutes == 60:
-        return Hourly(last.power_mw, (last.flag,) if last.flag else ())
+        return last.power_mw, (last.flag,) if last.flag else ()
     slots: dict[int, Reading] = {}
     for reading in held:
         for offset in range(0, 60 * reading.minutes, 300):
@@ -114,4 +114,4 @@ def hourly(held: list[Reading]) -> Hourly:
     complete = 5 * len(slots) >= LEAST_MINUTES
     power = math.fsum(reading.power_mw for reading in slots.values()) / len(slots)
     flags = {reading.flag for reading in slots.values() if reading.flag}
-    return Hourly(power if complete else math.nan, tuple(sorted(flags)))
+    return power if complete else math.nan, tuple(sorted(flags))

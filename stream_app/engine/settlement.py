@@ -74,16 +74,19 @@ def _settle(state: State, registry: Registry, due: dict[int, int]) -> None:
 def _store_power(state: State, hours: Integers, known: list[int]) -> None:
     power = np.full((len(hours), len(state.sites)), np.nan)
     verdicts = power.copy()
+    columns = {site_id: site.column for site_id, site in state.sites.items()}
     for row, hour in enumerate(hours.tolist()):
+        values = [np.nan] * len(columns)
         for site_id, held in state.readings.get(hour, {}).items():
-            if site := state.sites.get(site_id):
+            if (column := columns.get(site_id)) is not None:
                 value, flags = hourly(held)
-                power[row, site.column] = value
+                values[column] = value
                 if value != value:
-                    verdicts[row, site.column] = Verdict.INCOMPLETE
+                    verdicts[row, column] = Verdict.INCOMPLETE
                 elif flags:
                     operating = OPERATING_FLAGS.issuperset(flags)
-                    verdicts[row, site.column] = Verdict.FLAGGED if operating else Verdict.SUSPECT
+                    verdicts[row, column] = Verdict.FLAGGED if operating else Verdict.SUSPECT
+        power[row] = values
     verdicts[np.isnan(verdicts) & ~np.isnan(power)] = Verdict.SOUND
     site_power(state).write(hours, power)
     site_table(state, RECENT + "declared", np.float16).write(hours, verdicts)

@@ -4,6 +4,7 @@ Times are epoch seconds. These are stored: add fields only at the end, with a de
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from msgspec import Struct
@@ -75,11 +76,16 @@ class Forecast(Struct, tag="forecast", eq=False):
             return f"a forecast has 3 to {limits.LEVELS} levels, not {len(levels)}"
         if not 0 <= levels[0] < 0.5 < levels[-1] <= 1:
             return "levels are shares from 0 to 1, with some on either side of 0.5"
-        if not all(map(float.__lt__, levels, levels[1:])):
+        if not _rising(levels):
             return "a level is repeated or is not a number"
         if not len(self.starts):
             return "the forecast has no hours"
         return None
+
+
+@lru_cache(64)
+def _rising(levels: tuple[float, ...]) -> bool:
+    return all(map(float.__lt__, levels, levels[1:]))
 
 
 class Reading(Struct, frozen=True, array_like=True, gc=False):
