@@ -34,8 +34,9 @@ class _NoRepeats(logging.Filter):
         place = record.pathname, record.lineno
         if record.name.startswith(_LIBRARIES) and record.created - self._last.get(place, 0) < 10:
             return False
-        self._last[place] = record.created
-        return True
+        first, self._last[place] = place not in self._last, record.created
+        # A new broker always answers so at first, while it creates its topic of offsets.
+        return not (first and "GroupCoordinatorNotAvailable" in record.getMessage())
 
 
 def start_logging(config: Config) -> None:

@@ -73,7 +73,7 @@ async def _publish(
                 task = bar.add_task("Calibrating", total=1)
                 await feed.folded(fleet_id, lambda n, end: bar.update(task, completed=n / end))
                 bar.update(task, completed=1)
-    counts = ", ".join(f"{sent[kind]} {kind}" for kind in ("sites", "forecasts", "actuals"))
+    counts = ", ".join(f"{sent[kind]:,} of {kind}" for kind in ("sites", "forecasts", "actuals"))
     click.echo(f"Sent messages for the fleet {fleet_id!r}: {counts}.")
     if not served:
         click.echo("No worker is running: they wait on the topics until one starts.", err=True)
