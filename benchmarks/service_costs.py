@@ -121,7 +121,7 @@ def burst_rows(kafka: KafkaServer) -> Iterator[Row]:
             info, (p50, p99) = client.info(), np.percentile(times, [50, 99])
             measured = f"{p50 / floor:.1f} × (p50 {p50:.2f} s, p99 {p99:.2f} s of {bursts} bursts"
             if zones:
-                yield Row("The same with two zones as well", measured + ")")
+                yield Row("One hourly burst with two zones as well", measured + ")")
                 continue
             what = "One hourly burst, against a Faust agent that only decodes"
             yield Row(what, f"{measured}; against {floor:.2f} s)", "≤ 3 ×", p50 / floor <= 3)
