@@ -10,7 +10,7 @@ from stream_app.engine.readings import accept_readings
 from stream_app.engine.registry import Registry
 from stream_app.engine.retention import forget
 from stream_app.engine.settlement import settle
-from stream_app.engine.state import State
+from stream_app.engine.state import Numbering, State
 from stream_app.errors import InputError
 from stream_app.messages.binary import pack
 from stream_app.messages.events import SYSTEM, Actuals, Configure, Forecast, Record, Sites, Tick
@@ -44,6 +44,15 @@ class Engine:
         """When the fleet next needs a record, if only a tick."""
         times = [self.state.core.report_due, *(c.due_at for c in self.state.cycles.values())]
         return min((time for time in times if time is not None), default=None)
+
+    @property
+    def numbering(self) -> Numbering:
+        """All that must outlive this engine's state, so that a successor can `resume`."""
+        return self.state.core.numbering
+
+    def resume(self, earlier: Numbering) -> None:
+        """Take the place of an earlier engine of this fleet, and repeat none of its ids."""
+        self.state.core.numbering = Numbering(earlier.generation + 1)
 
     def is_newest(self, message: Intervals) -> bool:
         """Whether no later cycle has been published for the message's method."""
@@ -83,7 +92,11 @@ class Engine:
                 core.report_due = max(at + REPORT_WAIT, 0 if core.unreported else ended or 0)
         elif core.report_due is not None and isinstance(record.event, Actuals):
             core.report_due = min(core.report_due, at + REPORT_WAIT)
-        return self._outputs.take()
+        outputs = self._outputs.take()
+        for output in outputs:
+            if isinstance(output, Intervals):
+                output.history = record.history
+        return outputs
 
     def settle_all(self) -> None:
         """Work out every outcome that the readings so far allow. For the end of a backtest."""

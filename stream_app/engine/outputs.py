@@ -26,7 +26,8 @@ class Outputs:
         return messages
 
     def id(self, *parts: object) -> str:
-        return output_id(self.fleet_id, *parts)
+        generation = self._state.core.numbering.generation
+        return output_id(self.fleet_id, *parts, *[f"g{generation}"] * bool(generation))
 
     def next_id(self, topic: str) -> str:
         self._state.core.serial += 1

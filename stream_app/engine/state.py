@@ -22,12 +22,19 @@ K = TypeVar("K")
 V = TypeVar("V")
 
 
+class Numbering(Struct, frozen=True):
+    """How far a fleet's outputs have been numbered."""
+
+    generation: int = 0  # how often its state was made anew
+
+
 class Core(Struct):
     """The small values, written with every change. Hours count from the epoch."""
 
     version: int = STATE_VERSION
     settings: FleetSettings | None = None
     counters: dict[str, int] = {}
+    numbering: Numbering = Numbering()
     serial: int = 0  # numbers the coverage and rejected messages
     first_cycle: int | None = None  # the oldest published
     latest_cycle: int | None = None  # the newest published

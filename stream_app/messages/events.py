@@ -132,3 +132,4 @@ class Record(Struct, array_like=True):
     at: float
     event: Event
     origin: Origin | None = None
+    history: bool = False  # it was loaded from the past, and did not arrive live

@@ -69,6 +69,7 @@ class Intervals(Output, kw_only=True):
         list[float] | None, Meta(description="Of each hour's quantiles_mw, if `curve` is set.")
     ]
     hours: list[TargetHour]
+    history: Annotated[bool, Meta(description="Made while history was loaded: not live.")] = False
 
 
 class Rejected(Output, kw_only=True):

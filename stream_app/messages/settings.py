@@ -17,7 +17,7 @@ _RANGES = {
 
 
 class FleetSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Public. docs/settings.md explains each field."""
+    """Public. docs/fleet-settings.md explains each field."""
 
     methods: tuple[str, ...] = (DEFAULT_METHOD,)
     coverages: tuple[float, ...] = (0.5, 0.6, 0.7, 0.8, 0.9, 0.95)

@@ -44,7 +44,8 @@ def test_links_lead_somewhere_and_commands_have_the_flags_shown(page):
 
 
 def test_the_page_of_settings_names_them_all_and_its_example_loads(tmp_path):
-    cells = re.findall(r"^\| (`.*?) \|", text("settings.md"), re.MULTILINE)
+    pages = text("settings.md") + text("fleet-settings.md")
+    cells = re.findall(r"^\| (`.*?) \|", pages, re.MULTILINE)
     fields = {*Config.__struct_fields__, *FleetSettings.__struct_fields__} - {"settings", "fleets"}
     assert set(re.findall(r"\w+", " ".join(cells))) == fields
     (tmp_path / "example.toml").write_text(blocks("settings.md", "toml")[0])
