@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from redis.exceptions import RedisError
 
-from stream_app.bus.lane import Lane
+from stream_app.bus.processor import Processor
 from stream_app.bus.reader import Message
 from stream_app.bus.topics import JOURNAL
 from stream_app.engine.outputs import output_id
@@ -24,7 +24,7 @@ EXCERPT_BYTES = 300
 log = logging.getLogger(__name__)
 
 
-class Intake(Lane):
+class Intake(Processor):
     """Keeps no state. After a crash some messages reach the journal twice, which is harmless."""
 
     async def open(self) -> int:
@@ -54,14 +54,15 @@ class Intake(Lane):
     def _translate(self, messages: list[Message], at: float) -> list[tuple[str, str, bytes]]:
         outgoing = []
         records: dict[str, list[Record]] = defaultdict(list)
+        history = self.topic == "history"
         for message in messages:
-            parsed = parse(message.kind if self.topic == "history" else self.topic, message.value)
+            parsed = parse(message.kind if history else self.topic, message.value)
             origin = Origin(self.partition.topic, self.partition.partition, message.offset)
             if parsed.problems:
                 rejected = _rejection(parsed, message, origin)
                 outgoing.append((rejected.topic, parsed.fleet_id or "", rejected.encode()))
             if parsed.fleet_id and parsed.event:
-                records[parsed.fleet_id].append(Record(at, parsed.event, origin))
+                records[parsed.fleet_id].append(Record(at, parsed.event, origin, history))
         for fleet_id, some in records.items():
             # Any entry may be a fleet's first, and that must not run under the default settings.
             first = Record(at, Configure(self.links.config.settings_for(fleet_id), initial=True))

@@ -10,7 +10,7 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaTimeoutError, OffsetOutOfRangeError
 
 from stream_app.bus.fold import Abandoned, Fold, checksum
-from stream_app.bus.lane import Lane, Links
+from stream_app.bus.processor import Links, Processor
 from stream_app.bus.reader import Message
 from stream_app.bus.topics import JOURNAL
 from stream_app.errors import StateError
@@ -28,7 +28,7 @@ TICK_SECONDS = 1.0
 log = logging.getLogger(__name__)
 
 
-class Owner(Lane):
+class Owner(Processor):
     def __init__(self, links: Links, partition: TopicPartition) -> None:
         super().__init__(links, partition)
         self._store = PartitionStore(links.store, partition.partition)
@@ -54,7 +54,7 @@ class Owner(Lane):
         await self._send(unsent)
         # 4. Empty the outbox.
         await self._store.sent(unsent)
-        # 5. Move on. The lane now commits the group's offset.
+        # 5. Move on. The processor now commits the group's offset.
         self.offset = delta.cursor.offset
         self._take_note(delta, unsent)
 

@@ -12,7 +12,7 @@ from stream_app.bus.connection import open_consumer
 from stream_app.config import Config
 
 KIND_HEADER = "fleetband-kind"
-"""On the history topic, names the topic that a message would otherwise have gone to."""
+"""On the history topic, this or `kind` names the topic that a message would else have gone to."""
 
 
 class Message(NamedTuple):
@@ -23,7 +23,8 @@ class Message(NamedTuple):
 
 
 def kind_of(headers: list[tuple[str, bytes | None]] | None) -> str:
-    return (dict(headers or ()).get(KIND_HEADER) or b"").decode(errors="replace")
+    found = dict(headers or ())
+    return (found.get(KIND_HEADER) or found.get("kind") or b"").decode(errors="replace")
 
 
 class PartitionReader:

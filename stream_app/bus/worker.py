@@ -1,4 +1,4 @@
-"""A worker: two Faust agents that hand each partition's messages to its lane."""
+"""A worker: two Faust agents that hand each partition's messages to its processor."""
 
 import asyncio
 import logging
@@ -14,8 +14,8 @@ from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.errors import KafkaError
 
 from stream_app.bus.intake import Intake
-from stream_app.bus.lane import PASSING, Lane, Links
 from stream_app.bus.owner import Owner
+from stream_app.bus.processor import PASSING, Links, Processor
 from stream_app.bus.reader import Message, kind_of
 from stream_app.bus.topics import INPUTS, JOURNAL
 from stream_app.bus.transport import App, GroupOffsets
@@ -27,7 +27,7 @@ from stream_app.store.records import WorkerInfo
 from stream_app.store.service import announce, check_layout, withdraw
 
 DRAIN_SECONDS = 3.0
-"""For the lanes to finish their step, and again to leave the group. Safety needs neither."""
+"""For the processors to finish their step, and again to leave the group. Safety needs neither."""
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +38,8 @@ class Worker:
     ) -> None:
         self._app = App(config)
         self._links = Links(config, store, producer, GroupOffsets(self._app), vitals)
-        self._lanes: dict[TopicPartition, Lane] = {}
-        self._lane_tasks: set[asyncio.Task[None]] = set()
+        self._processors: dict[TopicPartition, Processor] = {}
+        self._tasks: set[asyncio.Task[None]] = set()
         self._ended = asyncio.Event()
         self._failure: BaseException | None = None
         self._version = version("fleetband")
@@ -55,11 +55,11 @@ class Worker:
         """Until `stop`, or until something fails that trying again would not mend."""
         background = [self._spawn(self._run_faust()), self._spawn(self._watch())]
         await self._ended.wait()
-        for lane in self._lanes.values():
-            lane.close()
-        if self._lane_tasks:
-            await asyncio.wait(self._lane_tasks, timeout=DRAIN_SECONDS)
-        for task in (*self._lane_tasks, *background):
+        for processor in self._processors.values():
+            processor.close()
+        if self._tasks:
+            await asyncio.wait(self._tasks, timeout=DRAIN_SECONDS)
+        for task in (*self._tasks, *background):
             task.cancel()
         leaving = (self._app.stop(), withdraw(self._links.store, self._links.vitals.worker_id))
         await asyncio.wait([self._spawn(_quietly(call)) for call in leaving], timeout=DRAIN_SECONDS)
@@ -68,7 +68,7 @@ class Worker:
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         def done(task: asyncio.Task[None]) -> None:
-            self._lane_tasks.discard(task)
+            self._tasks.discard(task)
             if not task.cancelled() and task.exception() and not self._ended.is_set():
                 self._failure = task.exception()
                 self._ended.set()
@@ -89,29 +89,31 @@ class Worker:
     async def _dispatch(self, stream: faust.StreamT[Any]) -> None:
         async for event in stream.events():
             message = event.message
-            if lane := self._lanes.get(TopicPartition(message.topic, message.partition)):
-                lane.offer(Message(message.offset, message.value, kind_of(message.headers)))
+            if processor := self._processors.get(TopicPartition(message.topic, message.partition)):
+                processor.offer(Message(message.offset, message.value, kind_of(message.headers)))
 
     async def _assign(self, app: App, assigned: set[Any], **_: Any) -> None:
-        """A lane that we keep goes on through the rebalance, with its state in memory."""
+        """A processor that we keep goes on through the rebalance, with its state in memory."""
         if self._ended.is_set():
             return
         links, partitions = self._links, {TopicPartition(*tp) for tp in assigned}
-        for partition in self._lanes.keys() - partitions:
-            self._lanes.pop(partition).close()
-        for lane in self._lanes.values():
-            lane.doubtful = True
-        for partition in sorted(partitions - self._lanes.keys()):
+        for partition in self._processors.keys() - partitions:
+            self._processors.pop(partition).close()
+        for processor in self._processors.values():
+            processor.doubtful = True
+        for partition in sorted(partitions - self._processors.keys()):
             kind = Owner if partition.topic == links.config.topic(JOURNAL) else Intake
-            self._lanes[partition] = kind(links, partition)
-            self._lane_tasks.add(self._spawn(self._lanes[partition].run()))
+            self._processors[partition] = kind(links, partition)
+            self._tasks.add(self._spawn(self._processors[partition].run()))
         links.vitals.partitions = sorted(owner.partition.partition for owner in self._owners())
         links.vitals.incidents["rebalance"] += 1
         links.vitals.problems.pop("group", None)
         log.info("owning the journal partitions %s", links.vitals.partitions)
 
     def _owners(self) -> list[Owner]:
-        return [lane for lane in self._lanes.values() if isinstance(lane, Owner)]
+        return [
+            processor for processor in self._processors.values() if isinstance(processor, Owner)
+        ]
 
     async def _watch(self) -> None:
         """Check both servers, and say that we are alive. No heavy work runs on this loop."""
@@ -119,8 +121,8 @@ class Worker:
         while True:
             vitals.checked_at = time.time()
             lag: Counter[str] = Counter()
-            for lane in self._lanes.values():
-                lag[lane.topic] += lane.lag
+            for processor in self._processors.values():
+                lag[processor.topic] += processor.lag
             vitals.lag = dict(lag)
             await self._probe("redis", self._announce())
             await self._probe("kafka", self._send_heartbeats())

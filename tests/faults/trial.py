@@ -121,7 +121,8 @@ class Trial(Deployment):
     def expected(self, fleet_id):
         engine = Engine(fleet_id, monitor=False)
         events = [(0, Configure(self.config.settings)), *self.events[fleet_id]]
-        outputs = (output for at, event in events for output in engine.apply(Record(at, event)))
+        records = (Record(at, event, history=True) for at, event in events)
+        outputs = (output for record in records for output in engine.apply(record))
         return [output for output in outputs if isinstance(output, Intervals)]
 
     def _state_differences(self, journal):

@@ -1,8 +1,8 @@
 """Works through one partition in order, with no message skipped.
 
 Faust delivers, but around a rebalance it may drop or repeat messages, and it commits offsets of
-work that was never done. So a lane keeps its own offset: it ignores what lies before it, fetches
-whatever is missing by itself, and commits only after its work is durable.
+work that was never done. So a processor keeps its own offset: it ignores what lies before it,
+fetches whatever is missing by itself, and commits only after its work is durable.
 """
 
 import asyncio
@@ -27,7 +27,7 @@ from stream_app.store.connection import Store
 from stream_app.store.partition import Moved
 
 BUFFER_BYTES = 32 * 2**20
-"""Beyond this a lane lets messages go by and fetches them later, so it never holds up another."""
+"""Beyond this a processor lets messages go by and fetches them later, so it holds up no other."""
 BATCH_BYTES = 4 * 2**20
 BATCH_MESSAGES = 1000
 IDLE_SECONDS = 0.25
@@ -74,7 +74,7 @@ class Links:
         await asyncio.gather(*receipts)
 
 
-class Lane(ABC):
+class Processor(ABC):
     def __init__(self, links: Links, partition: TopicPartition) -> None:
         self.links, self.partition = links, partition
         self.topic = partition.topic.removeprefix(links.config.prefix)
@@ -85,7 +85,7 @@ class Lane(ABC):
         self.committed = 0
         self.is_open = False
         self.doubtful = False
-        """Whether the group or the topic may have changed since the lane opened."""
+        """Whether the group or the topic may have changed since the processor opened."""
         self._end = 0
         self._offered: deque[Message] = deque()
         self._offered_bytes = 0
