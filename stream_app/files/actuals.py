@@ -1,6 +1,6 @@
 """The actuals table: long, or wide with a column for each site."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -8,23 +8,32 @@ import pandas as pd
 import pyarrow as pa
 
 from stream_app.files.clocks import MINUTE, always, to_utc
-from stream_app.files.dates import TIME, Times
+from stream_app.files.dates import NO_TIME, TIME, Times
 from stream_app.files.headings import Heading, heading
 from stream_app.files.intervals import TIME_ROLES, read_intervals, read_labels, require_time
-from stream_app.files.numbers import number_batches, to_numbers
+from stream_app.files.numbers import MISSING, number_batches, to_numbers
 from stream_app.files.rows import Rows, Texts, assign_roles, is_unnamed, lacking, note_unused
 from stream_app.files.scaling import factors
-from stream_app.files.sites import capacity_at, loosely, match_sites, site_column, utc
+from stream_app.files.sites import capacity_at, loosely, match_sites, site_column, totals_of, utc
 from stream_app.files.stamps import read_stamps
 from stream_app.files.table import Table
 from stream_app.messages import limits
 from stream_app.methods.arrays import Floats, Integers
 
 _ROLES = ("site_id", "power", *TIME_ROLES, "reported_at", "revision", "flag", "unit")
+_WHOLE = {"fleet", "system", "total", "all", *MISSING}
 
 
-def read_actuals(tables: Sequence[Table], sites: pd.DataFrame) -> pd.DataFrame:
-    parts = [_in_fives(_read(table, sites)) for table in tables]
+def read_system_actuals(tables: Sequence[Table], sites: pd.DataFrame) -> pd.DataFrame:
+    actuals = read_actuals(tables, totals_of(sites) if tables else sites, system=True)
+    return actuals.rename(columns={"site_id": "zone"})
+
+
+def read_actuals(
+    tables: Sequence[Table], sites: pd.DataFrame, system: bool = False
+) -> pd.DataFrame:
+    """With `system`, the sites are zones."""
+    parts = [_in_fives(_read(table, sites, system)) for table in tables]
     if len(parts) == 1:
         return parts[0]
     if not parts:
@@ -47,16 +56,22 @@ def read_revisions(rows: Rows) -> Integers:
     return np.where(bad, 0, values).astype(np.int32)
 
 
-def _read(table: Table, sites: pd.DataFrame) -> pd.DataFrame:
+def _read(table: Table, sites: pd.DataFrame, system: bool) -> pd.DataFrame:
     known = sites["site_id"].tolist()
-    roles, columns = _layout(table, known)
+    roles, columns = _layout(table, known, system)
     wide = "power" not in roles
     note_unused(table, [column.position for column in (*roles.values(), *columns)])
     rows = Rows(table, {role: column for role, column in roles.items() if role != "power"})
-    ids = Texts(np.zeros(len(rows), np.int8), pd.Series([""])) if wide else site_column(rows, known)
+    if wide or system:
+        rows.supply("site_id", "")
+        codes, texts = rows.texts("site_id")
+        ids = Texts(codes, pd.Series(match_sites(table, _zones(texts, known), known), dtype=str))
+    else:
+        ids = site_column(rows, known)
     revision = read_revisions(rows)
     starts, minutes = read_intervals(rows, read_labels(rows), [ids.codes, revision])
-    reported = _reported(rows, starts + minutes * MINUTE)
+    reported = reported_times(rows, "reported_at")
+    reported = np.where(np.isnat(reported), starts + minutes * MINUTE, reported)
     rows.supply("flag", "")
     flags = rows.texts("flag")
     flags = Texts(np.where(flags.missing(), -1, flags.codes), flags.values)
@@ -64,9 +79,12 @@ def _read(table: Table, sites: pd.DataFrame) -> pd.DataFrame:
     at: Integers | slice
     site_ids: object
     if wide:
-        names = match_sites(table, [_site_of(column, known) for column in columns], known)
+        names = [_site_of(column, known) for column in columns]
+        if system:
+            names = _zones(names, known) if len(names) > 1 or names[0] in known else [""]
+        names = match_sites(table, names, known)
         for i, column in enumerate(columns):
-            site = Texts(ids.codes, pd.Series([names[i]]))
+            site = Texts(np.zeros(len(rows), np.int8), pd.Series([names[i]]))
             capacity = partial(capacity_at, sites, table, site, starts, rows.keep)
             own = [column._replace(unit=None, remark="") if column.text in known else column]
             power[:, i] *= factors(rows, own, minutes, capacity)
@@ -81,16 +99,26 @@ def _read(table: Table, sites: pd.DataFrame) -> pd.DataFrame:
     return _frame(site_ids, starts[at], minutes[at], values, reported[at], revision[at], flag)
 
 
-def _layout(table: Table, known: list[str]) -> tuple[dict[str, Heading], list[Heading]]:
+def _zones(names: Iterable[str], known: list[str]) -> list[str]:
+    """With "" for the whole fleet."""
+    return ["" if name not in known and name.lower() in _WHOLE else name for name in names]
+
+
+def _layout(
+    table: Table, known: list[str], system: bool
+) -> tuple[dict[str, Heading], list[Heading]]:
     """The roles, and the columns that hold power."""
     headings = [heading(i, text) for i, text in enumerate(table.columns)]
-    alike = set(map(loosely, known))
+    alike = set(map(loosely, known)) - {""}
     of_sites = [h for h in headings if {loosely(h.text), loosely(h.bare)} & alike]
-    wide = bool(of_sites) and not assign_roles(table, ["site_id"])
+    key = "zone" if system else "site_id"
+    wide = bool(of_sites) and not assign_roles(table, [key])
     if wide:
         roles = assign_roles(table, _ROLES[2:], [h.position for h in of_sites])
     else:
-        roles = assign_roles(table, _ROLES)
+        roles = assign_roles(table, (key, *_ROLES[1:]))
+        if "zone" in roles:
+            roles["site_id"] = roles.pop("zone")
     require_time(table, roles)
     if "power" in roles:
         return roles, [roles["power"]]
@@ -121,13 +149,13 @@ def _numbers(table: Table, columns: list[Heading]) -> Floats:
     return np.concatenate([np.empty((0, len(columns))), *parts])
 
 
-def _reported(rows: Rows, ends: Times) -> Times:
-    if "reported_at" not in rows:
-        return ends
-    stamps = read_stamps(rows, "reported_at", optional=True)
-    # Of a repeated hour the later, so that no reading is used before it was known.
-    times = to_utc(rows, "reported_at", stamps, always(True), np.ones(len(rows), bool))
-    return np.where(np.isnat(times), ends, times)
+def reported_times(rows: Rows, role: str) -> Times:
+    """When each row became known; NaT where that is not given."""
+    if role not in rows:
+        return np.broadcast_to(NO_TIME, len(rows))
+    stamps = read_stamps(rows, role, optional=True)
+    # Of a repeated hour the later, so that nothing is used before it was known.
+    return to_utc(rows, role, stamps, always(True), np.ones(len(rows), bool))
 
 
 def _frame(

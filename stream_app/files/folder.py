@@ -49,7 +49,8 @@ def read_sources(sources: Sequence[Path], options: ReadOptions, partial: bool) -
             f"{where} has no table named sites, forecasts or actuals; "
             "for a provider's files, pass --format"
         )
-    if not partial and (needed := [kind for kind in missing if kind != "system_forecasts"]):
+    needed = [kind for kind in KINDS[: 2 if tables.system_actuals else 3] if kind in missing]
+    if needed and not partial:
         raise InputError(f"{where} has no {needed[0]} table, such as {needed[0]}.csv")
     fleet = assemble(tables, notes)
     for kind, rows in (("sites", fleet.sites), ("forecasts", fleet.issues)):

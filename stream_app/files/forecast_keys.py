@@ -10,23 +10,28 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from stream_app.files.actuals import read_revisions
+from stream_app.files.actuals import read_revisions, reported_times
 from stream_app.files.chunks import by_chunk
 from stream_app.files.clocks import HOUR, in_runs, instants, to_utc
 from stream_app.files.dates import TIME, Times
 from stream_app.files.headings import Heading, heading, levels_of
 from stream_app.files.intervals import TIME_ROLES, read_intervals, read_labels, require_time
 from stream_app.files.notes import listed
+from stream_app.files.numbers import MISSING
 from stream_app.files.options import zone_named
 from stream_app.files.rows import Rows, Texts, assign_roles, lacking, note_unused
 from stream_app.files.scaling import factors
 from stream_app.files.scratch import Columns, Scratch, Ticket
-from stream_app.files.sites import capacity_at, site_column
+from stream_app.files.sites import capacity_at, site_column, totals_of
 from stream_app.files.stamps import read_stamps
 from stream_app.files.table import Table
-from stream_app.methods.arrays import Floats, Mask
+from stream_app.messages import limits
+from stream_app.methods.arrays import Floats
 
-_ROLES = ("issued_at", *TIME_ROLES, "revision", "unit")
+POINT = np.inf
+"""The level under which a point forecast travels, so that it is the last column."""
+NAMED = ("site", "provider", "member")
+_ROLES = ("issued_at", "available_at", *TIME_ROLES, "revision", "unit", "provider", "member")
 _RULE = re.compile(r"D-(\d\d?)\s+([01]?\d|2[0-3]):([0-5]\d)|H-(\d{1,3})", re.IGNORECASE)
 
 
@@ -36,7 +41,7 @@ class Part:
 
     Attributes:
         keys: The names of the columns in `chunks`.
-        ids: The sites, which `site` counts.
+        names: For each key of `NAMED` that the table has, the names that its numbers count.
         rows: How many the table has, kept or not.
         columns: The position of each level's column; in long form, of the values under NaN.
         declared: Whether the levels' names say that they are probabilities of exceedance.
@@ -44,7 +49,7 @@ class Part:
 
     table: Table
     keys: list[str]
-    ids: list[str]
+    names: dict[str, list[str]]
     rows: int
     columns: dict[float, int]
     declared: bool
@@ -54,7 +59,8 @@ class Part:
     def chunks(self) -> Iterator[Columns]:
         """For every row: `keep`, `site`, `issued_at`, `start` and `minutes`.
 
-        Maybe also `revision`, and `scale` from a value to MW. In long form also `level`.
+        Maybe also `available_at`, `provider`, `member`, `revision`, and `scale` from a value to MW.
+        In long form also `level`.
         """
         return map(self.scratch.get, self.tickets)
 
@@ -63,22 +69,23 @@ class _Chunk(NamedTuple):
     ticket: Ticket
     rows: int
     keys: list[str]
-    ids: "pd.Series[str]"
+    names: dict[str, list[str]]
     declared: bool
 
 
 def read_part(table: Table, sites: pd.DataFrame, system: bool, scratch: Scratch) -> Part:
     roles, columns, levels, declared = _layout(table, system)
+    sites = totals_of(sites) if system else sites
 
     def interpret(rows: Rows) -> _Chunk:
-        keys, ids, exceeded = _keys(rows, sites, system, columns, long=not levels)
-        return _Chunk(scratch.put(keys), len(rows), list(keys), ids, exceeded)
+        keys, names, exceeded = _keys(rows, sites, system, columns, long=not levels)
+        return _Chunk(scratch.put(keys), len(rows), list(keys), names, exceeded)
 
     chunks = by_chunk(table, roles, interpret)
     return Part(
         table,
         chunks[0].keys,
-        chunks[0].ids.tolist(),
+        chunks[0].names,
         sum(chunk.rows for chunk in chunks),
         dict(zip(levels or [np.nan], (c.position for c in columns), strict=True)),
         declared or chunks[0].declared,
@@ -89,8 +96,8 @@ def read_part(table: Table, sites: pd.DataFrame, system: bool, scratch: Scratch)
 
 def _keys(
     rows: Rows, sites: pd.DataFrame, system: bool, columns: list[Heading], long: bool
-) -> tuple[Columns, "pd.Series[str]", bool]:
-    """One of `Part.chunks`, the sites' ids, and whether the rows' levels are of exceedance."""
+) -> tuple[Columns, dict[str, list[str]], bool]:
+    """One of `Part.chunks`, `Part.names`, and whether the rows' levels are of exceedance."""
     table, declared = rows.table, False
     if system:
         ids = Texts(np.zeros(len(rows), np.int8), pd.Series([""]))
@@ -101,6 +108,14 @@ def _keys(
         extra["level"], declared = _row_levels(rows)
     if "revision" in rows:
         extra["revision"] = read_revisions(rows)
+    names = {"site": ids.values.tolist()}
+    for role in NAMED[1:]:
+        if role in rows:
+            extra[role], texts = rows.texts(role)
+            long_name = (texts.str.len() > limits.NAME_LENGTH).to_numpy()[extra[role]]
+            rows.drop(long_name, role, f"is too long for the name of a {role}")
+            names[role] = texts.mask(texts.str.lower().isin(MISSING), "").tolist()
+    available = reported_times(rows, "available_at")
     series = [ids.codes, *extra.values()]
     rule = _RULE.fullmatch((table.options.issued_at or "").strip())
     rule = None if "issued_at" in rows else rule
@@ -110,15 +125,19 @@ def _keys(
         issued = _by_rule(rows, starts, rule)
     else:
         rows.supply("issued_at", table.options.issued_at)
+        if "issued_at" not in rows and "available_at" in rows:
+            rows.reassign("available_at", "issued_at")
         if "issued_at" not in rows:
             raise lacking(table, "issued_at", "; pass --issued-at TIME, or --issued-at 'D-1 11:00'")
         order = in_runs(rows, series, labels.stamps.clock)
         issued = to_utc(rows, "issued_at", read_stamps(rows, "issued_at"), order)
         starts, minutes = read_intervals(rows, labels, [*series, issued.view(np.int64)])
+    if "available_at" in rows:
+        extra["available_at"] = np.where(np.isnat(available), issued, available).astype(TIME)
     if table.ahead_only:
         rows.keep &= starts >= issued.astype("datetime64[h]")
     rows.drop(minutes > 60, labels.role, "is of an interval longer than an hour")
-    capacity = partial(_capacity, sites, table, None if system else ids, starts, rows.keep)
+    capacity = partial(capacity_at, sites, table, ids, starts, rows.keep)
     scale = factors(rows, columns, minutes, capacity)
     if isinstance(scale, np.ndarray) or scale != 1:
         extra["scale"] = np.full(len(rows), scale, float)
@@ -129,7 +148,7 @@ def _keys(
         "start": starts.astype(TIME, copy=False),
         "minutes": minutes.astype(np.int8),
     }
-    return keys | extra, ids.values, declared
+    return keys | extra, names, declared
 
 
 def _layout(
@@ -146,11 +165,16 @@ def _layout(
     if len(set(levels)) < len(levels):
         clash = [column.text for column, level in found.items() if levels.count(level.share) > 1]
         raise table.error(f"the columns {listed(clash)} repeat a level: keep one for each")
-    if not found:
+    if point := assign_roles(table, ["point"], taken):
+        columns, levels = [*columns, point["point"]], [*levels, POINT]
+    elif levels == [0.5]:
+        levels = [POINT]
+    elif not found:
         long = assign_roles(table, ("level", "exceeded", "power"), taken)
-        if "power" not in long or len(long) < 2:
-            raise lacking(table, "of quantiles (q10, P10, 0.1 or 10%; or a level and a value)")
+        if "power" not in long:
+            raise lacking(table, "of quantiles (q10, P10, 0.1 or 10%) or point_mw")
         columns = [long.pop("power")]
+        levels = [] if long else [POINT]
         roles |= long
     note_unused(table, [column.position for column in (*roles.values(), *columns)])
     return roles, columns, levels, any(level.exceeded for level in found.values())
@@ -181,15 +205,3 @@ def _by_rule(rows: Rows, starts: Times, rule: re.Match[str]) -> Times:
     wall = (day + pd.Timedelta(days=-days, hours=hour, minutes=minute)).to_numpy(TIME)
     issued = instants(wall, zone).first
     return np.where(np.isnat(issued), instants(wall + HOUR, zone).first, issued)
-
-
-def _capacity(
-    sites: pd.DataFrame, table: Table, ids: Texts | None, starts: Times, keep: Mask
-) -> Floats:
-    """Of each row's site or, without `ids`, of the whole fleet."""
-    if ids is not None:
-        return capacity_at(sites, table, ids, starts, keep)
-    if sites[["effective_from", "effective_until"]].notna().any(axis=None) or sites.empty:
-        raise table.error("shares of capacity need a fleet whose capacity is fixed: give MW")
-    total = sites.drop_duplicates("site_id", keep="last")["capacity_mw"].sum()
-    return np.full(len(starts), total)

@@ -5,14 +5,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from stream_app.files.forecast_keys import read_part
+from stream_app.files.fleet import checked_step
+from stream_app.files.forecast_keys import POINT, read_part
 from stream_app.files.notes import listed
 from stream_app.files.ordering import Ordered
-from stream_app.files.reshaping import Block, hourly, widened
+from stream_app.files.reshaping import Block, at_step, known_at, widened
 from stream_app.files.scratch import Scratch
 from stream_app.files.sites import utc
 from stream_app.files.table import Table
-from stream_app.methods.arrays import Floats, Mask
+from stream_app.methods.arrays import Floats, Integers, Mask
 
 _SURVEYED = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _THROUGHOUT = 0.95
@@ -28,7 +29,7 @@ class Forecasts:
     """Reads all keys and a few levels at once, so that every error and note comes up front.
 
     Attributes:
-        issues: Every distinct issue time, ascending.
+        issues: Every distinct time at which forecasts became available, ascending.
         sample: `site_id`, `start` and `median` of rows spread over the table.
         followed: The same for every hour of a few sites, from its earliest run.
     """
@@ -37,7 +38,8 @@ class Forecasts:
         scratch = Scratch()
         parts = [read_part(table, sites, system, scratch) for table in tables]
         self._ordered, self._system = Ordered(parts), system
-        self._ids, self._levels = self._ordered.ids, self._ordered.levels
+        self._ids, self._columns = self._ordered.names["site"], self._ordered.levels
+        self._levels = [level for level in self._columns if level != POINT]
         self._flipped = np.zeros(len(self._ids), bool)
         self._name, self._notes = (
             tables[0].name + " and others" * (len(tables) > 1),
@@ -48,35 +50,48 @@ class Forecasts:
         self._settle_direction(None if declared else tables[0].options.exceedance, falling, rising)
         self._note_unusable()
 
-    def frames(self) -> Iterator[pd.DataFrame]:
-        for block in self._blocks(self._levels):
-            if len(block.values):
-                yield self._frame(block)
+    def frames(self, step: int = 60) -> Iterator[pd.DataFrame]:
+        """As `Fleet.forecasts`."""
+        checked_step(step)
+        blocks = (at_step(block, step) for block in self._blocks(self._columns))
+        return (self._frame(block, step) for block in blocks if len(block.values))
 
-    def whole(self) -> pd.DataFrame:
-        none = self._ordered.empty()
-        return pd.concat(list(self.frames()) or [self._frame(none)], ignore_index=True)
+    def whole(self, step: int = 60) -> pd.DataFrame:
+        frames = list(self.frames(step)) or [self._frame(self._ordered.empty(), step)]
+        return pd.concat(frames, ignore_index=True)
 
     def _blocks(self, levels: list[float]) -> Iterator[Block]:
         long = self._ordered.long
-        columns = [0] if long else [self._levels.index(level) for level in levels]
+        columns = [0] if long else [self._columns.index(level) for level in levels]
         for block in self._ordered.blocks(columns):
             if "revision" in block.keys:
                 block = block.take(np.argsort(block.keys["revision"], kind="stable"))
-            block = hourly(widened(block, levels) if long else block)
-            issued = block.times("issued_at")
-            in_order = (issued[1:] >= issued[:-1]).all()
-            yield block if in_order else block.take(np.argsort(issued, kind="stable"))
+            yield widened(block, levels) if long else block
 
-    def _frame(self, block: Block) -> pd.DataFrame:
-        levels, values = self._levels, block.values
-        if self._flipped.any():
+    def _frame(self, block: Block, step: int) -> pd.DataFrame:
+        known = known_at(block.keys)
+        if (known[1:] < known[:-1]).any():
+            block = block.take(np.argsort(known, kind="stable"))
+        keys, levels, values = block.keys, self._levels, block.values[:, : len(self._levels)]
+        columns: dict[str, object] = (
+            {} if self._system else {"site_id": self._ids.take(keys["site"])}
+        )
+        for name in ("issued_at", "available_at", "start"):
+            if name in keys:
+                columns[name] = utc(keys[name])
+        if step < 60:
+            columns["minutes"] = keys["minutes"].astype(np.int32)
+        if "provider" in keys:
+            columns["provider"] = self._ordered.names["provider"].take(keys["provider"])
+        if "member" in keys:
+            columns["member"] = _member_numbers(self._ordered.names["member"])[keys["member"]]
+        if POINT in self._columns:
+            values, columns["point_mw"] = _one_or_the_other(values, block.values[:, -1])
+        if self._flipped.any() and levels:
             levels, values = self._turned(values, self._flipped[block.sites()])
         frame = pd.DataFrame(values, columns=pd.Index(levels, dtype=object), copy=False)
-        for name in ("start", "issued_at"):
-            frame.insert(0, name, utc(block.times(name)))
-        if not self._system:
-            frame.insert(0, "site_id", self._ids.take(block.sites()))
+        for place, (name, column) in enumerate(columns.items()):
+            frame.insert(place, name, column)  # type: ignore[arg-type]
         return frame
 
     def _turned(self, values: Floats, flipped: Mask) -> tuple[list[float], Floats]:
@@ -92,7 +107,7 @@ class Forecasts:
 
     def _survey(self) -> tuple[np.ndarray, np.ndarray]:
         """Returns, for each site, how many rows fall as the level rises, and how many rise."""
-        levels = self._levels
+        levels, point = self._levels, self._columns[len(self._levels) :]
         if len(levels) > 2 * len(_SURVEYED):
             levels = sorted({min(levels, key=lambda x: abs(x - aim)) for aim in _SURVEYED})
         central = np.argsort(np.abs(np.array(levels) - 0.5), kind="stable")
@@ -100,19 +115,21 @@ class Forecasts:
         chosen = np.arange(len(self._ids)) % -(-max(len(self._ids), 1) // _FOLLOWED_SITES) == 0
         share = _SAMPLED_ROWS / max(len(self._ordered), 1)
         issues, sample, followed = [np.empty(0, "datetime64[us]")], [], []
-        for block in self._blocks(levels):
+        for block in self._blocks([*levels, *point]):
+            issues.append(pd.unique(known_at(block.keys)))
+            block = at_step(block, 60)
             sites, columns = block.sites(), list(block.values.T)
-            low, high = _first_given(columns), _first_given(columns[::-1])
+            quantiles = columns[: len(levels)] or columns
+            low, high = _first_given(quantiles), _first_given(quantiles[::-1])
             for count, rows in zip(counts, (low > high, low < high), strict=True):
                 count += np.bincount(sites[rows], minlength=len(count))
-            issues.append(pd.unique(block.times("issued_at")))
-            median = _first_given([columns[i] for i in central])
+            median = _first_given([*(columns[i] for i in central), *columns[len(levels) :]])
             frame = pd.DataFrame({"site": sites, "start": block.times("start"), "median": median})
             sample.append(frame[rng.random(len(frame)) < share])
             followed.append(frame[chosen[sites]].drop_duplicates(["site", "start"]))
             if len(followed) > _FOLLOWED_BLOCKS:
                 followed = [pd.concat(followed).drop_duplicates(["site", "start"])]
-        self.issues = utc(np.concatenate(issues))
+        self.issues = utc(np.sort(np.concatenate(issues)))
         self.sample = self._named(sample)
         self.followed = self._named(followed).drop_duplicates(["site_id", "start"])
         return counts[0], counts[1]
@@ -151,18 +168,32 @@ class Forecasts:
 
     def _note_unusable(self) -> None:
         levels = self._levels
-        if self._ordered.short:
+        if self._ordered.short and levels:
             self._notes.add(
                 self._name,
-                "quantiles of less than an hour were averaged, which approximates the hour's "
-                "quantiles; hours that are not covered in full were left out",
+                "for hourly targets, quantiles of less than an hour are averaged, which "
+                "approximates the hour's; hours that are not covered in full are left out",
             )
-        if len(self._ordered) and not (len(levels) >= 3 and levels[0] < 0.5 < levels[-1]):
+        if levels and not (len(levels) >= 3 and levels[0] < 0.5 < levels[-1]):
             self._notes.add(
                 self._name,
                 f"the levels {', '.join(f'{level:g}' for level in levels)} are too few to be used: "
                 "a forecast needs three, with some on either side of the median",
             )
+
+
+def _member_numbers(labels: pd.Index) -> Integers:
+    """Whole numbers stay as they are. Other labels are numbered in sorted order."""
+    none = labels.isin(["", "-1", "-1.0"])
+    if labels[~none].str.fullmatch(r"\d{1,9}(\.0)?").all():
+        return np.where(none, "-1", labels).astype(float).astype(np.int32)
+    return pd.factorize(labels.where(~none), sort=True)[0].astype(np.int32)
+
+
+def _one_or_the_other(quantiles: Floats, point: Floats) -> tuple[Floats, Floats]:
+    """A row with both keeps its quantiles if it has the three that a forecast needs."""
+    point = np.where((~np.isnan(quantiles)).sum(axis=1) >= 3, np.nan, point)
+    return np.where(np.isnan(point)[:, None], quantiles, np.nan), point
 
 
 def _first_given(columns: list[Floats]) -> Floats:

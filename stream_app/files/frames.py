@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import pandas as pd
 
 from stream_app.errors import InputError
-from stream_app.files.actuals import read_actuals
+from stream_app.files.actuals import read_actuals, read_system_actuals
 from stream_app.files.assembling import Tables, assemble
 from stream_app.files.fleet import Fleet
 from stream_app.files.forecasts import Forecasts
@@ -21,9 +21,10 @@ from stream_app.files.table import Table, frame_table
 def fleet_from_frames(
     sites: pd.DataFrame,
     forecasts: pd.DataFrame,
-    actuals: pd.DataFrame,
+    actuals: pd.DataFrame | None = None,
     system_forecasts: pd.DataFrame | None = None,
     options: ReadOptions | None = None,
+    system_actuals: pd.DataFrame | None = None,
 ) -> Fleet:
     """A fleet from the tables of a fleet folder, in any form that docs/files.md lists. Public.
 
@@ -35,17 +36,20 @@ def fleet_from_frames(
         _tables("forecasts", forecasts, options, notes),
         _tables("actuals", actuals, options, notes),
         _tables("system_forecasts", system_forecasts, options, notes),
+        _tables("system_actuals", system_actuals, options, notes),
     )
     return assemble(tables, notes)
 
 
 def clean_sites(frame: pd.DataFrame, options: ReadOptions | None = None) -> pd.DataFrame:
-    """As `Fleet.sites`. What a fleet would note is a warning here, as for the next two."""
+    """As `Fleet.sites`. What a fleet would note is a warning here, as for the next three."""
     with _warned() as notes:
         return read_sites(_tables("sites", frame, options, notes))
 
 
-def clean_forecasts(frame: pd.DataFrame, options: ReadOptions | None = None) -> pd.DataFrame:
+def clean_forecasts(
+    frame: pd.DataFrame, options: ReadOptions | None = None, step: int = 60
+) -> pd.DataFrame:
     """As one frame of `Fleet.forecasts`. Without a site, it is a system forecast."""
     with _warned() as notes:
         if not (tables := _tables("forecasts", frame, options, notes)):
@@ -53,13 +57,19 @@ def clean_forecasts(frame: pd.DataFrame, options: ReadOptions | None = None) -> 
             return pd.DataFrame(columns=["site_id", *times]).astype({"site_id": str, **times})
         headings = [heading(i, name) for i, name in enumerate(tables[0].columns)]
         system = not candidates(headings, "site_id") and not tables[0].options.site_id
-        return Forecasts(tables, read_sites([]), system).whole()
+        return Forecasts(tables, read_sites([]), system).whole(step)
 
 
 def clean_actuals(frame: pd.DataFrame, options: ReadOptions | None = None) -> pd.DataFrame:
     """As `Fleet.actuals`."""
     with _warned() as notes:
         return read_actuals(_tables("actuals", frame, options, notes), read_sites([]))
+
+
+def clean_system_actuals(frame: pd.DataFrame, options: ReadOptions | None = None) -> pd.DataFrame:
+    """As `Fleet.system_actuals`."""
+    with _warned() as notes:
+        return read_system_actuals(_tables("system_actuals", frame, options, notes), read_sites([]))
 
 
 @contextmanager

@@ -31,6 +31,10 @@ _NAMES = {
     "exceeded": "poe exceedance probabilityofexceedance",
     "power": "power actual actuals actualpower measured metered generation output production "
     "forecast forecastvalue value energy",
+    "point": "point pointforecast",
+    "member": "member ensemblemember memberid membernumber realization realisation scenario",
+    "available_at": "availableat availabletime receivedat deliveredat publishedat publishtime",
+    "availability": "availability",
     "unit": "unit units uom",
     "reported_at": "reportedat reported reporttime receivedat availableat publishedat publishtime",
     "revision": "revision rev",

@@ -15,7 +15,7 @@ from stream_app.files.sources import SUFFIXES, files_in, open_table, open_tables
 from stream_app.files.table import Table
 
 _NAMED = re.compile(
-    r"(site|forecast|actual|system[\s_-]*forecast)s?(?:([\s_.-]+.*))?", re.IGNORECASE
+    r"(site|(?:system[\s_-]*)?(?:forecast|actual))s?(?:([\s_.-]+.*))?", re.IGNORECASE
 )
 
 

@@ -1,4 +1,4 @@
-"""Forecasts in order of issue time, a bounded block at a time, whatever the source's order.
+"""Forecasts in the order in which they were available, a bounded block at a time.
 
 Stored numbers that are in order already are read straight from their source each time. Anything
 else is parsed once into a temporary file, in which each block's rows lie together.
@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from stream_app.files.dates import TIME
-from stream_app.files.forecast_keys import Part
+from stream_app.files.forecast_keys import NAMED, Part
 from stream_app.files.numbers import number_batches
-from stream_app.files.reshaping import Block
+from stream_app.files.reshaping import Block, known_at
 from stream_app.files.scratch import Columns, Scratch
 from stream_app.methods.arrays import Integers
 
@@ -22,7 +22,8 @@ BLOCK_CELLS = 4_000_000
 """About how many values a block has. One hour of issue times is never split, so may have more."""
 BLOCK_ROWS = 500_000
 _KEYS = {"site": "i4", "issued_at": TIME, "start": TIME, "minutes": "i1"}
-_OPTIONAL_KEYS = {"revision": "i4", "level": "f8"}
+_OPTIONAL_KEYS = {"available_at": TIME, "level": "f8", "revision": "i4"}
+_OPTIONAL_KEYS |= dict.fromkeys(NAMED[1:], "i4")
 _HOUR = 3600 * 10**6
 
 
@@ -30,7 +31,7 @@ class Ordered:
     """Holds a number for each hour of issue times, and nothing for each row.
 
     Attributes:
-        ids: The sites, which a block's `site` counts.
+        names: For each of a block's keys that is in `NAMED`, the names that its numbers count.
         columns: The level of each column of values; in long form, one NaN.
         levels: All levels, ascending.
         short: Whether any row is of less than an hour.
@@ -47,7 +48,11 @@ class Ordered:
             for name, kind in _OPTIONAL_KEYS.items()
             if any(name in p.keys for p in parts)
         }
-        self.ids = pd.Index(list(dict.fromkeys(i for part in parts for i in part.ids)), dtype=str)
+        self.names = {
+            key: pd.Index([n for p in parts for n in p.names.get(key, [""])], dtype=str).unique()
+            for key in NAMED
+            if key in self._kinds
+        }
         self.columns = [np.nan] if self.long else sorted({c for p in parts for c in p.columns})
         self._record = np.dtype([*self._kinds.items(), ("values", "f4", (len(self.columns),))])
         in_order = self._plan()
@@ -73,7 +78,7 @@ class Ordered:
         latest = np.iinfo(np.int64).min
         for chunk in (chunk for part in self._parts for chunk in part.chunks()):
             keep = chunk["keep"]
-            hours = chunk["issued_at"].view(np.int64)[keep] // _HOUR
+            hours = known_at(chunk).view(np.int64)[keep] // _HOUR
             firsts = np.flatnonzero(np.diff(hours, prepend=hours[:1] - 1))
             runs = pd.DataFrame(
                 {
@@ -104,8 +109,11 @@ class Ordered:
         for part in self._parts:
             levels = [self.columns[column] for column in columns]
             given = [level for level in levels if level in part.columns] or list(part.columns)[:1]
-            sites, feed = self.ids.get_indexer(pd.Index(part.ids)), _Feed(part.chunks())
-            read = 0
+            numbers = {
+                key: names.get_indexer(pd.Index(part.names.get(key, [""])))
+                for key, names in self.names.items()
+            }
+            feed, read = _Feed(part.chunks()), 0
             for rows, arrays in number_batches(part.table, [part.columns[c] for c in given]):
                 if (read := read + len(rows)) > part.rows:
                     break
@@ -118,8 +126,9 @@ class Ordered:
                 if "scale" in keys:
                     arrays = [array.astype(float) * keys["scale"] for array in arrays]
                 found, count = dict(zip(given, arrays, strict=True)), len(keys["site"])
-                keys["site"] = sites[keys["site"]]
-                keys.setdefault("revision", np.zeros(count, np.int32))
+                zeros = np.zeros(count, np.int32)
+                keys = {"revision": zeros, "available_at": keys["issued_at"]} | keys
+                keys |= {key: own[keys.get(key, zeros)] for key, own in numbers.items()}
                 absent = np.full(count, np.nan, np.float32)
                 yield keys | {
                     str(c): found.get(level, absent)
@@ -146,7 +155,7 @@ class Ordered:
                 records[name] = batch[name]
             with np.errstate(over="ignore"):
                 records["values"] = np.array([batch[str(c)] for c in columns], np.float32).T
-            block = self._block_of(batch["issued_at"].view(np.int64) // _HOUR)
+            block = self._block_of(known_at(batch).view(np.int64) // _HOUR)
             records = records.take(np.argsort(block, kind="stable"))
             numbers, counts = np.unique(block, return_counts=True)
             for number, piece in zip(numbers, np.split(records, np.cumsum(counts)), strict=False):

@@ -5,24 +5,25 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from stream_app.errors import InputError
 from stream_app.files.clocks import always, to_utc
 from stream_app.files.dates import NO_TIME, Stamps, Times
 from stream_app.files.notes import listed, quoted
-from stream_app.files.numbers import decimal_mark
+from stream_app.files.numbers import decimal_mark, to_numbers
 from stream_app.files.rows import Rows, Texts, assign_roles, lacking, note_unused
 from stream_app.files.scaling import note_assumed_unit
 from stream_app.files.stamps import read_stamps
 from stream_app.files.table import Table
-from stream_app.files.units import MW, unit_named
+from stream_app.files.units import MW, UNITS, unit_named
 from stream_app.messages import limits
 from stream_app.messages.events import FLEET
 
-_NUMBERS = ("capacity", "latitude", "longitude")
+_NUMBERS = ("capacity", "latitude", "longitude", "availability")
 _NAMES = ("technology", "zone", "provider")
 _PERIOD = ("effective_from", "effective_until")
-_COLUMNS = ["site_id", "capacity_mw", "latitude", "longitude", *_NAMES, *_PERIOD]
+_COLUMNS = ["site_id", "capacity_mw", "latitude", "longitude", *_NAMES, *_PERIOD, "availability"]
 _TOTALS = r"(?i)(?:grand |sub)?(?:totals?|totaal|sum|summe|gesamt):?"
 _TECHNOLOGIES = {"pv": "solar", "solar pv": "solar", "photovoltaic": "solar"}
 
@@ -36,6 +37,7 @@ def utc(times: Times) -> pd.DatetimeIndex:
 def read_sites(tables: Sequence[Table]) -> pd.DataFrame:
     if not tables:
         empty = pd.DataFrame(columns=_COLUMNS).astype(dict.fromkeys(_COLUMNS[1:4], float))
+        empty = empty.astype({"availability": float})
         return empty.astype({"site_id": str, **dict.fromkeys(_PERIOD, "datetime64[us, UTC]")})
     return pd.concat(map(_read, tables), ignore_index=True)
 
@@ -59,6 +61,7 @@ def _read(table: Table) -> pd.DataFrame:
     if "effective_until" in rows:
         rows.drop(end <= begin, "effective_until", "is not after effective_from")
     frame["effective_from"], frame["effective_until"] = utc(begin), utc(end)
+    frame["availability"] = _availability(rows, mark)
     again = frame[rows.keep].drop_duplicates().duplicated(["site_id", "effective_from"])
     again = again.reindex(frame.index, fill_value=False)
     rows.note(again.to_numpy(bool), "site_id", "is listed before with other values; the last count")
@@ -73,6 +76,23 @@ def _capacity(rows: Rows, mark: str) -> np.ndarray:
     sound = (capacity == 0) | ((capacity >= 1e-6) & (capacity <= limits.CAPACITY_MW))
     rows.drop(~sound, "capacity", f"is no capacity from 0 to {limits.CAPACITY_MW:.0f} MW")
     return capacity
+
+
+def _availability(rows: Rows, mark: str) -> np.ndarray:
+    """From 0 to 1. It is in percent if its name or a cell says so, or most values are above 1."""
+    if "availability" not in rows:
+        return np.full(len(rows), np.nan)
+    codes, texts = rows.texts("availability")
+    values, bad = to_numbers(pa.array(texts.str.rstrip("% ").tolist(), pa.string()), mark)
+    unit, percent = rows.roles["availability"].unit, texts.str.endswith("%").to_numpy(bool)
+    if unit and not unit.share:
+        raise rows.table.error("availability is a share of the capacity: give it from 0 to 1")
+    if unit == UNITS["%"] or 2 * (values[codes] > 1).sum() > (values[codes] > 0).sum():
+        percent = np.ones(len(values), bool)
+    values = np.where(percent, values / 100, values)
+    wrong = (values < 0) | (values > 1) | (False if bad is None else bad)
+    rows.note(wrong[codes], "availability", "is no share from 0 to 1 and counts as not stated")
+    return np.where(wrong, np.nan, values)[codes]
 
 
 def _coordinates(rows: Rows, mark: str) -> list[np.ndarray]:
@@ -154,6 +174,20 @@ def match_sites(table: Table, ids: list[str], known: Iterable[str]) -> list[str]
 
 def loosely(site: str) -> str:
     return site.lstrip("0") or "0" if site.isdigit() else site.casefold()
+
+
+def totals_of(sites: pd.DataFrame) -> pd.DataFrame:
+    """A table like `sites` whose sites are the zones, and "" for the whole fleet."""
+    sites = sites.sort_values("effective_from", na_position="first", kind="stable")
+    changes = pd.concat([sites["effective_from"], sites["effective_until"]]).dropna()
+    periods = []
+    for time in (pd.NaT, *changes.drop_duplicates().sort_values()):
+        begun = sites[sites["effective_from"].isna() | (sites["effective_from"] <= time)]
+        now = begun.drop_duplicates("site_id", keep="last")
+        capacity = now["capacity_mw"].mask(now["effective_until"] <= time, 0)
+        sums = {"": capacity.sum(), **capacity.groupby(now["zone"]).sum().to_dict()}
+        periods += [(zone, total, time) for zone, total in sums.items()] * bool(len(sites))
+    return pd.DataFrame(periods, columns=["site_id", "capacity_mw", "effective_from"])
 
 
 def capacity_at(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stream_app.errors import InputError
 from stream_app.files.fleet import Fleet
 from stream_app.messages.events import (
     SYSTEM,
@@ -84,6 +85,8 @@ def forecast_events(frame: pd.DataFrame) -> Iterator[Forecast]:
     """One run for each issue time and site, in that order. A run has the levels that it fills."""
     if frame.empty:
         return
+    if new := [name for name in ("available_at", "point_mw", "member") if name in frame]:
+        raise InputError(f"forecasts with {new[0]} can be converted, but not yet played")
     levels: list[float] = [c for c in frame.columns.to_numpy(object) if isinstance(c, float)]
     codes, names = np.zeros(len(frame), int), [SYSTEM]
     if "site_id" in frame:

@@ -16,17 +16,21 @@ from stream_app.files.sources import stem_of
 _ROWS = 500_000
 
 
-def write_fleet(fleet: Fleet, folder: Path, replace: bool = False) -> dict[str, int]:
+def write_fleet(
+    fleet: Fleet, folder: Path, replace: bool = False, step: int = 60
+) -> dict[str, int]:
     """Write the tables that have rows as Parquet, and return how many rows each has."""
     tables: dict[str, Iterable[pd.DataFrame]] = {}
     if len(fleet.sites):
         tables["sites"] = [fleet.sites.dropna(axis=1, how="all")]
     if len(fleet.issues):
-        tables["forecasts"] = map(_named, fleet.forecasts())
+        tables["forecasts"] = map(_named, fleet.forecasts(step))
     if len(fleet.actuals):
         tables["actuals"] = _without_defaults(fleet.actuals)
-    if fleet.system_forecasts is not None:
-        tables["system_forecasts"] = [_named(fleet.system_forecasts)]
+    if (system := fleet.system_runs(step)) is not None:
+        tables["system_forecasts"] = [_named(system)]
+    if fleet.system_actuals is not None:
+        tables["system_actuals"] = _without_defaults(fleet.system_actuals)
     for path in entries_of(folder):
         kind, rest = kind_of(stem_of(path))
         ours = path.name == f"{kind}.parquet" and path.is_file()

@@ -34,7 +34,7 @@ def provider_tables(sources: Sequence[Path], options: ReadOptions, notes: Notes)
         for file, source in files.items()
         if source in (file, file.parent)
         and SUFFIXES.search(file.name)
-        and kind_of(stem_of(file)) in (("sites", ""), ("actuals", ""))
+        and kind_of(stem_of(file)) in (("sites", ""), ("actuals", ""), ("system_actuals", ""))
     ]
     names = {
         file: file.name if file == source else file.relative_to(source).as_posix()
@@ -44,6 +44,7 @@ def provider_tables(sources: Sequence[Path], options: ReadOptions, notes: Notes)
     tables: Tables = adapter.read(names, options, notes)
     users = locate(own, options, notes)
     tables.sites = users.sites or tables.sites
+    tables.system_actuals = users.system_actuals or tables.system_actuals
     if users.actuals:
         tables.actuals, tables.tidy_actuals = users.actuals, None
     if not (tables.forecasts or tables.actuals or tables.system_forecasts):
