@@ -33,7 +33,7 @@ from stream_app.demo.processes import Child
 from stream_app.messages.writing import write
 from stream_app.store.backup import restore
 from stream_app.store.connection import open_store
-from stream_app.store.partition import Snapshot
+from stream_app.store.partition import PartitionState
 from stream_app.store.records import Cursor, FleetInfo
 from tests.servers.deployment import Deployment
 from tests.servers.kafka import KafkaServer
@@ -60,7 +60,7 @@ def _deployment(kafka: KafkaServer, **values: object) -> Iterator[Deployment]:
 async def _load(config: Config, fleet: LargeFleet, fleet_ids: list[str]) -> None:
     changes = fleet.engine(settings=config.settings).state.take_changes()
     cells = {name: value for name, value in changes.items() if value}
-    snapshots = [Snapshot(Cursor(), {}, {}, []) for _ in range(config.partitions)]
+    snapshots = [PartitionState(Cursor(), {}, {}, []) for _ in range(config.partitions)]
     for fleet_id in fleet_ids:
         number = journal_partition(config, fleet_id).partition
         snapshots[number].fleets[fleet_id] = FleetInfo(number, 0, 0)

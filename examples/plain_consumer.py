@@ -1,6 +1,6 @@
 """A subscriber without Fleetband's code: a Kafka client and the JSON Schema are enough.
 
-It shows the three rules to carry over to another language. It starts from the beginning each time;
+It shows the four rules to carry over to another language. It starts from the beginning each time;
 to resume, store the offsets and `revisions` together with your own results.
 
     pip install aiokafka jsonschema
@@ -29,13 +29,17 @@ async def consume(kafka: str, topic: str, count: int | None) -> None:
             message = json.loads(record.value)
             validator.validate(message)
 
-            # 2. Delivery is at least once: keep a message only if its revision is a higher one.
+            # 2. Pass over what was made while history was loaded: it is not live.
+            if message.get("history"):
+                continue
+
+            # 3. Delivery is at least once: keep a message only if its revision is a higher one.
             key = tuple(message[name] for name in ("fleet_id", "node", "method", "cycle"))
             if message["revision"] <= revisions.get(key, -1):
                 continue
             revisions[key] = message["revision"]
 
-            # 3. Look at each hour's status before you trust its bounds.
+            # 4. Look at each hour's status before you trust its bounds.
             hour = message["hours"][0]
             widest = max(hour["intervals"], key=lambda interval: interval["coverage"])
             print(

@@ -42,6 +42,7 @@ def main() -> None:
         from_beginning=True,
         checkpoint=arguments.checkpoint,
         max_age=timedelta(hours=arguments.max_age),
+        history=False,  # a warm-up publishes past intervals, and no reserve is bought on those
     ) as subscriber:
         latest, header, last_warning = None, True, ""
         while True:

@@ -16,7 +16,7 @@ from stream_app.messages import limits
 from stream_app.messages.coverage import Coverage
 from stream_app.messages.journal import Entry, NotAnEntry, decode_entry
 from stream_app.messages.outputs import Intervals, Output, Rejected
-from stream_app.store.partition import Delta, Letter, Snapshot
+from stream_app.store.partition import Delta, EncodedOutput, PartitionState
 from stream_app.store.records import Cursor, FleetInfo
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ def checksum(message: Message) -> int:
 
 
 class Fold:
-    def __init__(self, partition: int, snapshot: Snapshot | None = None) -> None:
+    def __init__(self, partition: int, snapshot: PartitionState | None = None) -> None:
         self.partition = partition
         self.cursor = snapshot.cursor if snapshot else Cursor()
         self.fleets = dict(snapshot.fleets) if snapshot else {}
@@ -50,8 +50,8 @@ class Fold:
         self.arrivals = {}
         for message in messages:
             fleet_id, outputs = self._fold(message, delta)
-            delta.letters += [
-                Letter(message.offset, number, out.topic, fleet_id, subject, out.encode())
+            delta.outputs += [
+                EncodedOutput(message.offset, number, out.topic, fleet_id, subject, out.encode())
                 for number, (out, subject) in enumerate(outputs)
             ]
             delta.cursor = self.cursor = Cursor(message.offset + 1, checksum(message))

@@ -18,7 +18,7 @@ from stream_app.messages.events import Configure, Event, Record, Tick
 from stream_app.messages.journal import encode_entries
 from stream_app.messages.outputs import Heartbeat
 from stream_app.messages.times import HOUR, to_datetime
-from stream_app.store.partition import Damaged, Delta, Letter, Moved, PartitionStore
+from stream_app.store.partition import Damaged, Delta, EncodedOutput, Moved, PartitionStore
 
 FOLD_SECONDS = 1.0
 """A backlog is stored and sent in steps of about this long."""
@@ -48,7 +48,7 @@ class Owner(Processor):
             await self._store.claim(fleet_id)
         # 2. Store state, outbox and cursor as one, unless another owner has moved the cursor.
         #    Outputs below the group's offset were sent before: a rebuild does not repeat them.
-        unsent = [letter for letter in delta.letters if letter.offset >= self.committed]
+        unsent = [output for output in delta.outputs if output.offset >= self.committed]
         await self._store.commit(delta, unsent)
         # 3. Send. After a crash, the next owner finds the outbox and sends the same bytes.
         await self._send(unsent)
@@ -58,8 +58,8 @@ class Owner(Processor):
         self.offset = delta.cursor.offset
         self._take_note(delta, unsent)
 
-    async def _send(self, letters: list[Letter]) -> None:
-        await self.links.deliver((x.topic, x.fleet_id, x.value) for x in letters)
+    async def _send(self, outputs: list[EncodedOutput]) -> None:
+        await self.links.deliver((x.topic, x.fleet_id, x.value) for x in outputs)
 
     async def open(self) -> int:
         self._fold = Fold(self.partition.partition)  # frees the old one before the new is loaded
@@ -153,15 +153,15 @@ class Owner(Processor):
         )
         self._configured.update(self._fold.engines)
 
-    def _take_note(self, delta: Delta, sent: list[Letter]) -> None:
+    def _take_note(self, delta: Delta, sent: list[EncodedOutput]) -> None:
         vitals, arrivals, now = self.links.vitals, self._fold.arrivals, time.time()
         self._folded_until = max(arrivals.values(), default=self._folded_until)
-        for letter in sent:
-            if letter.topic == "intervals":
-                vitals.latency.observe(now - arrivals[letter.offset])
+        for output in sent:
+            if output.topic == "intervals":
+                vitals.latency.observe(now - arrivals[output.offset])
         vitals.incidents["halt"] += sum(bool(info.halted) for info in delta.fleets.values())
         vitals.redis_bytes += sum(len(v or b"") for c in delta.cells.values() for v in c.values())
-        vitals.redis_bytes += sum(len(x.value) * (2 + bool(x.subject)) for x in delta.letters)
+        vitals.redis_bytes += sum(len(x.value) * (2 + bool(x.subject)) for x in delta.outputs)
         self._note_fleets()
 
     def _note_fleets(self) -> None:

@@ -16,7 +16,7 @@ from stream_app.bus.topics import journal_partition, partitions_of
 from stream_app.config import Config
 from stream_app.errors import InputError, StateError
 from stream_app.messages.journal import fleet_of
-from stream_app.store.partition import Letter, Snapshot
+from stream_app.store.partition import EncodedOutput, PartitionState
 
 COMPARED = ("intervals", "coverage", "rejected")
 
@@ -43,7 +43,7 @@ class _Published:
     truncated: set[str] = field(default_factory=set)  # topics that have lost their oldest messages
 
 
-async def replay(config: Config, fleet_id: str, start: Snapshot | None = None) -> Comparison:
+async def replay(config: Config, fleet_id: str, start: PartitionState | None = None) -> Comparison:
     """Only reads. With `start`, the fold begins from that exported state."""
     result = Comparison()
     partition = journal_partition(config, fleet_id)
@@ -53,23 +53,23 @@ async def replay(config: Config, fleet_id: str, start: Snapshot | None = None) -
         finished = await group.committed(partition) or 0
     published = await _read_published(config, fleet_id, result)
     begun = set(COMPARED) - published.truncated
-    async for letter in _letters(config, fleet_id, start):
-        name = msgspec.json.decode(letter.value, type=_Named).id
+    async for output in _outputs(config, fleet_id, start):
+        name = msgspec.json.decode(output.value, type=_Named).id
         digest = published.digests.pop(name, None)
         if digest is not None:
-            begun.add(letter.topic)
-        if digest == _digest(letter.value):
+            begun.add(output.topic)
+        if digest == _digest(output.value):
             result.equal += 1
         elif digest is not None:
-            detail = "" if result.differences else await _detail(config, published, name, letter)
-            result.differences.append(f"{name} (journal offset {letter.offset}) differs{detail}")
-        elif letter.offset >= finished:
+            detail = "" if result.differences else await _detail(config, published, name, output)
+            result.differences.append(f"{name} (journal offset {output.offset}) differs{detail}")
+        elif output.offset >= finished:
             result.pending += 1
-        elif letter.topic not in begun:
+        elif output.topic not in begun:
             result.expired += 1
         else:
             result.differences.append(
-                f"{name} (journal offset {letter.offset}) was never published"
+                f"{name} (journal offset {output.offset}) was never published"
             )
     if not start:  # from an export, what came before it is not replayed
         result.differences += [
@@ -78,7 +78,9 @@ async def replay(config: Config, fleet_id: str, start: Snapshot | None = None) -
     return result
 
 
-async def _letters(config: Config, fleet_id: str, start: Snapshot | None) -> AsyncIterator[Letter]:
+async def _outputs(
+    config: Config, fleet_id: str, start: PartitionState | None
+) -> AsyncIterator[EncodedOutput]:
     partition = journal_partition(config, fleet_id)
     fold, reader = Fold(partition.partition, start), PartitionReader(config, partition)
     if (first := await reader.first_offset()) > fold.cursor.offset:
@@ -88,8 +90,8 @@ async def _letters(config: Config, fleet_id: str, start: Snapshot | None) -> Asy
             "with --state"
         )
     async for messages in reader.scan(fold.cursor.offset):
-        for letter in fold.apply(m for m in messages if fleet_of(m.value) == fleet_id).letters:
-            yield letter
+        for output in fold.apply(m for m in messages if fleet_of(m.value) == fleet_id).outputs:
+            yield output
     if fleet_id not in fold.fleets:
         raise InputError(f"the journal has no fleet {fleet_id!r}")
 
@@ -128,11 +130,11 @@ def _digest(value: bytes) -> bytes:
     return hashlib.blake2b(value, digest_size=16).digest()
 
 
-async def _detail(config: Config, published: _Published, name: str, letter: Letter) -> str:
+async def _detail(config: Config, published: _Published, name: str, output: EncodedOutput) -> str:
     partition, offset = published.places[name]
     async with aclosing(PartitionReader(config, partition).scan(offset, offset + 1)) as batches:
         value = (await anext(batches))[0].value or b""
-    return first_difference(orjson.loads(value), orjson.loads(letter.value)) or " in spelling only"
+    return first_difference(orjson.loads(value), orjson.loads(output.value)) or " in spelling only"
 
 
 def first_difference(published: Any, replayed: Any, path: str = "") -> str:

@@ -14,7 +14,7 @@ from stream_app.config import Config
 from stream_app.errors import InputError, ServiceError, StateError
 from stream_app.store import backup, reading
 from stream_app.store.connection import Store, open_store
-from stream_app.store.partition import Moved, Snapshot
+from stream_app.store.partition import Moved, PartitionState
 
 T = TypeVar("T")
 _FILE = click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
@@ -46,7 +46,7 @@ def _with_store(config: Config, work: Callable[[Store], Awaitable[T]]) -> T:
         raise ServiceError("a worker wrote at the same moment: try again, or stop it") from None
 
 
-def _count(snapshots: list[Snapshot]) -> str:
+def _count(snapshots: list[PartitionState]) -> str:
     fleets = sum(len(snapshot.fleets) for snapshot in snapshots)
     return f"{fleets} fleet{'s' * (fleets != 1)}"
 

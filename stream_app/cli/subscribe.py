@@ -26,6 +26,11 @@ _POLL_SECONDS = 0.5
 @click.option("--method", "chosen", multiple=True, metavar="NAME", help="Likewise.")
 @click.option("--from-beginning", is_flag=True, help="Start with the oldest message, not the next.")
 @click.option(
+    "--history/--no-history",
+    default=True,
+    help="The intervals that were made while history was loaded. [default: shown]",
+)
+@click.option(
     "--checkpoint",
     type=click.Path(dir_okay=False, path_type=Path),
     help="Resume from this file, and keep it up to date.",
@@ -59,6 +64,7 @@ def command(
     nodes: tuple[str, ...],
     chosen: tuple[str, ...],
     from_beginning: bool,
+    history: bool,
     checkpoint: Path | None,
     as_json: bool,
     shown: tuple[float, ...],
@@ -73,7 +79,7 @@ def command(
 
     \b
     Examples:
-      fleetband subscribe --fleet-id north --node fleet
+      fleetband subscribe --fleet-id north --node fleet --no-history
       fleetband subscribe --json --from-beginning --timeout 5 > intervals.jsonl
     """
     printed = 0
@@ -85,6 +91,7 @@ def command(
         from_beginning=from_beginning,
         checkpoint=checkpoint,
         max_age=timedelta(hours=max_age),
+        history=history,
     ) as subscriber:
         for message in islice(_follow(subscriber, fleets, timeout), count):
             if as_json:
@@ -137,6 +144,7 @@ def _describe(fleet: str | None, health: Health) -> str:
 def _print(message: Intervals, freshness: str, shown: tuple[float, ...]) -> None:
     names = " · ".join(map(printable, (message.fleet_id, message.node, message.method)))
     facts = [f"issued {_text(message.issued_at)} UTC", message.status, freshness]
+    facts += ["history"] * message.history
     facts += [f"revision {message.revision}"] * bool(message.revision)
     facts += [f"{message.missing_share:.0%} of capacity missing"] * bool(message.missing_share)
     published = {interval.coverage for hour in message.hours for interval in hour.intervals}

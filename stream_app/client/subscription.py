@@ -33,6 +33,7 @@ class _Label(msgspec.Struct):
     fleet_id: str | None = None
     node: str | None = None
     method: str | None = None
+    history: bool = False
 
 
 class Subscription:
@@ -44,6 +45,7 @@ class Subscription:
         from_beginning: Start with the oldest message on the topic, not with the next new one.
         checkpoint: A file to resume from, kept up to date. Once it exists it decides the start.
         max_age: How long after its issue time a message is fresh.
+        history: Whether to hand out the intervals that were made while history was loaded.
     """
 
     def __init__(
@@ -56,6 +58,7 @@ class Subscription:
         from_beginning: bool = False,
         checkpoint: str | Path | None = None,
         max_age: timedelta = timedelta(hours=2),
+        history: bool = True,
     ) -> None:
         if not isinstance(config, Config | None):
             raise SettingError("the first argument is a Config, such as Config(kafka='host:9092')")
@@ -68,7 +71,7 @@ class Subscription:
             _names("node", node),
             _names("method", method),
         )
-        self._from_beginning, self._max_age = from_beginning, max_age
+        self._from_beginning, self._max_age, self._history = from_beginning, max_age, history
         self._path = None if checkpoint is None else Path(checkpoint).absolute()
         self._checkpoint = Checkpoint(selection=self._selection)
         self._unsaved, self._saved_at = False, 0.0
@@ -159,7 +162,8 @@ class Subscription:
         except (msgspec.DecodeError, UnicodeError, RecursionError):
             label = _Label()
         if label.fleet_id and label.node and label.method:
-            if not self._selection.wants(label.fleet_id, label.node, label.method):
+            wanted = self._selection.wants(label.fleet_id, label.node, label.method)
+            if not wanted or (label.history and not self._history):
                 return None
         elif label.schema_version == 1:
             log.warning("%s is not an intervals message; passing over it", place)

@@ -11,7 +11,7 @@ import msgspec
 from stream_app.engine.state import State
 from stream_app.errors import InputError, ServiceError, StateError
 from stream_app.store.connection import Store
-from stream_app.store.partition import Damaged, Delta, Moved, PartitionStore, Snapshot
+from stream_app.store.partition import Damaged, Delta, Moved, PartitionState, PartitionStore
 from stream_app.store.records import Cursor, FleetInfo
 from stream_app.store.service import check_layout
 
@@ -19,7 +19,7 @@ EXPORT_VERSION = 1
 _ATTEMPTS = 50
 
 
-async def take_snapshots(store: Store) -> list[Snapshot]:
+async def take_snapshots(store: Store) -> list[PartitionState]:
     """One for each journal partition. Workers may be running."""
     await check_layout(store)
     partitions = await store.redis.hget(store.keys.shared("layout"), "partitions")
@@ -28,7 +28,7 @@ async def take_snapshots(store: Store) -> list[Snapshot]:
     return [await _snapshot(PartitionStore(store, n)) for n in range(int(partitions))]
 
 
-async def _snapshot(partition: PartitionStore) -> Snapshot:
+async def _snapshot(partition: PartitionStore) -> PartitionState:
     for _ in range(_ATTEMPTS):
         try:
             return await partition.load()
@@ -39,7 +39,7 @@ async def _snapshot(partition: PartitionStore) -> Snapshot:
     raise ServiceError(f"partition {partition.partition} is too busy to copy: try again later")
 
 
-async def restore(store: Store, snapshots: list[Snapshot], new_journal: bool = False) -> None:
+async def restore(store: Store, snapshots: list[PartitionState], new_journal: bool = False) -> None:
     """Replace each partition's state. With `new_journal`, it continues from an empty journal."""
     await check_layout(store, len(snapshots))
     for number, snapshot in enumerate(snapshots):
@@ -66,7 +66,7 @@ async def _as_it_stands(store: Store, number: int) -> PartitionStore:
     return partition
 
 
-def write_export(path: Path, snapshots: list[Snapshot]) -> None:
+def write_export(path: Path, snapshots: list[PartitionState]) -> None:
     content = gzip.compress(msgspec.msgpack.encode(snapshots), compresslevel=1, mtime=0)
     partial = path.with_name(path.name + ".partial")
     try:
@@ -76,7 +76,7 @@ def write_export(path: Path, snapshots: list[Snapshot]) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
-def read_export(path: Path) -> list[Snapshot]:
+def read_export(path: Path) -> list[PartitionState]:
     """Checks all of it, so that a restore does not stop half way."""
     try:
         data = path.read_bytes()
@@ -87,7 +87,7 @@ def read_export(path: Path) -> list[Snapshot]:
     if data[3] > EXPORT_VERSION:
         raise StateError(f"{path} has format {data[3]}; upgrade Fleetband to read it")
     try:
-        snapshots = msgspec.msgpack.decode(gzip.decompress(data[4:]), type=list[Snapshot])
+        snapshots = msgspec.msgpack.decode(gzip.decompress(data[4:]), type=list[PartitionState])
     except (OSError, EOFError, ValueError, zlib.error) as error:
         raise InputError(f"{path} is cut short or damaged: {error}") from None
     for snapshot in snapshots:

@@ -44,14 +44,14 @@ class Damaged(Exception):
     """Some of a partition's keys are missing or do not belong together."""
 
 
-class Letter(msgspec.Struct, array_like=True):
+class EncodedOutput(msgspec.Struct, array_like=True):
     """An output on its way to its topic. This is stored."""
 
     offset: int  # of the entry that gave rise to it
     number: int  # among that entry's outputs
     topic: str
     fleet_id: str
-    subject: str  # a newer letter on the same subject is the latest; "" for none
+    subject: str  # a newer output on the same subject is the latest; "" for none
     value: bytes
 
     @property
@@ -66,15 +66,15 @@ class Delta:
     cursor: Cursor
     fleets: dict[str, FleetInfo] = field(default_factory=dict)
     cells: dict[str, dict[bytes, bytes | None]] = field(default_factory=dict)
-    letters: list[Letter] = field(default_factory=list)
+    outputs: list[EncodedOutput] = field(default_factory=list)
 
 
 @dataclass
-class Snapshot:
+class PartitionState:
     cursor: Cursor
     fleets: dict[str, FleetInfo]
     cells: dict[str, dict[bytes, bytes]]
-    outbox: list[Letter]
+    outbox: list[EncodedOutput]
 
 
 class PartitionStore:
@@ -89,7 +89,7 @@ class PartitionStore:
         self._cursor = b""
         self._stamps: dict[str, bytes] = {}
 
-    async def load(self) -> Snapshot:
+    async def load(self) -> PartitionState:
         """Raises `Moved` if an owner wrote meanwhile, or `Damaged`, after which `clear` may run."""
         async with self._redis.pipeline(transaction=True) as pipe:
             pipe.get(self._cursor_key).hgetall(self._fleets_key).hvals(self._outbox_key)
@@ -107,12 +107,12 @@ class PartitionStore:
         for fleet_id, stamp in self._stamps.items():
             if cells[fleet_id].pop(STAMP, None) != stamp:
                 raise Damaged(f"the state of {fleet_id!r} is missing or of another time")
-        letters = [msgspec.msgpack.decode(letter, type=Letter) for letter in outbox]
-        return Snapshot(
+        outputs = [msgspec.msgpack.decode(output, type=EncodedOutput) for output in outbox]
+        return PartitionState(
             msgspec.json.decode(cursor, type=Cursor) if cursor else Cursor(),
             {f: msgspec.json.decode(stamp, type=FleetInfo) for f, stamp in self._stamps.items()},
             cells,
-            sorted(letters, key=lambda letter: (letter.offset, letter.number)),
+            sorted(outputs, key=lambda output: (output.offset, output.number)),
         )
 
     async def check(self) -> None:
@@ -136,7 +136,9 @@ class PartitionStore:
                 "setting `partitions` has changed. Start afresh under a new prefix, and warm up"
             )
 
-    async def commit(self, delta: Delta, unsent: list[Letter], replace: bool = False) -> None:
+    async def commit(
+        self, delta: Delta, unsent: list[EncodedOutput], replace: bool = False
+    ) -> None:
         """Write state, outbox and cursor as one. With `replace`, nothing older is kept."""
         cursor = msgspec.json.encode(delta.cursor)
         stamps = {fleet_id: msgspec.json.encode(info) for fleet_id, info in delta.fleets.items()}
@@ -150,16 +152,16 @@ class PartitionStore:
             calls += _in_parts("HDEL", key, [(k,) for k, v in cells.items() if v is None])
             calls.append(("HSET", self._keys.shared("homes"), fleet_id, self.partition))
         calls += _in_parts("HSET", self._fleets_key, [("", cursor), *stamps.items()])
-        letters = [(letter.name, msgspec.msgpack.encode(letter)) for letter in unsent]
-        calls += _in_parts("HSET", self._outbox_key, letters)
-        calls += self._for_readers([x for x in delta.letters if x.fleet_id in stamps])
+        outputs = [(output.name, msgspec.msgpack.encode(output)) for output in unsent]
+        calls += _in_parts("HSET", self._outbox_key, outputs)
+        calls += self._for_readers([x for x in delta.outputs if x.fleet_id in stamps])
         guards = {} if replace else {f: self._stamps[f] for f in stamps if f in self._stamps}
         await self._run(cursor, guards, calls)
         self._stamps = stamps if replace else self._stamps | stamps
 
-    async def sent(self, letters: list[Letter]) -> None:
-        if letters:
-            await self._redis.hdel(self._outbox_key, *(letter.name for letter in letters))
+    async def sent(self, outputs: list[EncodedOutput]) -> None:
+        if outputs:
+            await self._redis.hdel(self._outbox_key, *(output.name for output in outputs))
 
     async def clear(self) -> None:
         """Forget the partition, so that its owner folds the journal again from the start."""
@@ -170,18 +172,18 @@ class PartitionStore:
         keys = [self._keys.of_fleet(kind, f) for f in self._stamps for kind in FLEET_KEYS]
         return [("DEL", key) for key in (*keys, self._fleets_key, self._outbox_key)]
 
-    def _for_readers(self, letters: list[Letter]) -> list[tuple[Any, ...]]:
+    def _for_readers(self, outputs: list[EncodedOutput]) -> list[tuple[Any, ...]]:
         """The newest outputs, kept so that any worker can serve any fleet over HTTP."""
         calls: list[tuple[Any, ...]] = []
         latest = {}
-        for letter in letters:
-            rejected = letter.topic == "rejected"
-            key = self._keys.of_fleet("rejected" if rejected else "events", letter.fleet_id)
+        for output in outputs:
+            rejected = output.topic == "rejected"
+            key = self._keys.of_fleet("rejected" if rejected else "events", output.fleet_id)
             most = RECENT_REJECTED if rejected else RECENT_EVENTS
-            calls.append(("XADD", key, "MAXLEN", most, letter.name, letter.topic, letter.value))
-            if letter.subject:
-                latest[self._keys.of_fleet("latest", letter.fleet_id), letter.subject] = (
-                    letter.value
+            calls.append(("XADD", key, "MAXLEN", most, output.name, output.topic, output.value))
+            if output.subject:
+                latest[self._keys.of_fleet("latest", output.fleet_id), output.subject] = (
+                    output.value
                 )
         return calls + [("HSET", key, subject, value) for (key, subject), value in latest.items()]
 

@@ -11,7 +11,7 @@ from stream_app.store.partition import RECENT_EVENTS
 from stream_app.store.records import FleetInfo
 
 
-class Event(NamedTuple):
+class RecentOutput(NamedTuple):
     id: str  # "<journal offset>-<number>": it grows, and is the same after a rebuild
     topic: str
     value: bytes
@@ -51,11 +51,15 @@ async def latest(
     return dict.fromkeys(subjects) | dict(zip(chosen, values, strict=True))
 
 
-async def events(store: Store, fleet_id: str, after: str, most: int) -> tuple[list[Event], bool]:
+async def events(
+    store: Store, fleet_id: str, after: str, most: int
+) -> tuple[list[RecentOutput], bool]:
     """The intervals and coverage messages after an id, and whether some may be gone already."""
     key = store.keys.of_fleet("events", fleet_id)
     rows = await store.redis.xrange(key, f"({after}", "+", most)
-    found = [Event(i.decode(), t.decode(), value) for i, row in rows for t, value in row.items()]
+    found = [
+        RecentOutput(i.decode(), t.decode(), value) for i, row in rows for t, value in row.items()
+    ]
     full = bool(found) and await store.redis.xlen(key) >= RECENT_EVENTS
     return found, full and not await store.redis.xrevrange(key, after, "-", 1)
 

@@ -16,7 +16,7 @@ from aiohttp import web
 from stream_app.errors import FleetbandError, InputError, ServiceError
 from stream_app.messages.events import FLEET
 from stream_app.store import reading
-from stream_app.store.reading import Event
+from stream_app.store.reading import RecentOutput
 from stream_app.web import api
 from stream_app.web.queries import EventsQuery, NodeQuery, parse_query
 from stream_app.web.views.reader import NotFound, Reader
@@ -93,7 +93,7 @@ class Streams:
                 status_due = time.monotonic() + self._heartbeat_seconds
                 with suppress(NotFound):  # while its state is rebuilt
                     status = msgspec.json.encode(await api.get_fleet(reader, subject, fleet_id))
-                    await _write(response, _frame(Event(after, "status", status)))
+                    await _write(response, _frame(RecentOutput(after, "status", status)))
             events, lost = await reader.fetch(reading.events, fleet_id, after, _BATCH)
             if lost:
                 await _write(response, _gap(after))
@@ -105,7 +105,7 @@ class Streams:
                 await asyncio.sleep(POLL_SECONDS)
 
 
-def _is_wanted(event: Event, query: EventsQuery) -> bool:
+def _is_wanted(event: RecentOutput, query: EventsQuery) -> bool:
     if not (query.node or query.method):
         return True
     subject = msgspec.json.decode(event.value, type=_Subject)
@@ -116,7 +116,7 @@ def _order(event_id: str) -> list[int]:
     return [int(part) for part in event_id.split("-")]
 
 
-def _frame(event: Event) -> bytes:
+def _frame(event: RecentOutput) -> bytes:
     """JSON escapes line breaks, so the data is one line whatever names it holds."""
     return f"id: {event.id}\nevent: {event.topic}\ndata: ".encode() + event.value + b"\n\n"
 

@@ -46,6 +46,10 @@ def recent_output(fleet_id="north", days=6):
     return engine_output(fleet_id, days, (last - timedelta(days=days - 1)).isoformat())
 
 
+def as_history(messages):
+    return [msgspec.structs.replace(message, history=True) for message in messages]
+
+
 def series(messages):
     return [m for m in messages if (m.node, m.method) == ("fleet", METHOD)]
 

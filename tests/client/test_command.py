@@ -2,7 +2,7 @@ from click.testing import CliRunner
 
 from stream_app.cli.subscribe import command
 from stream_app.errors import ServiceError
-from tests.client.service import METHOD, engine_output, series
+from tests.client.service import METHOD, as_history, engine_output, series
 
 
 def subscribe(service, *arguments):
@@ -19,6 +19,15 @@ def test_json_lines_are_the_published_bytes_and_resume(either, tmp_path):
     assert (first.exit_code, rest.exit_code) == (0, 0)
     assert first.stdout_bytes + rest.stdout_bytes == b"".join(m.encode() + b"\n" for m in sent)
     assert first.stderr == "The service is alive; its latest cycle is 2025-05-02 00:00 UTC.\n"
+
+
+def test_history_is_shown_with_its_mark_unless_it_is_declined(service):
+    past, live = series(engine_output())
+    service.publish([*as_history([past]), live])
+    both = subscribe(service, "--from-beginning", "--count", 2).stdout.splitlines()
+    assert [line.endswith(", history") for line in both if "issued" in line] == [True, False]
+    only = subscribe(service, "--from-beginning", "--no-history", "--json", "--count", 1)
+    assert only.stdout_bytes == live.encode() + b"\n"
 
 
 def test_the_table_shows_the_bounds_and_keeps_a_name_as_text(service):

@@ -65,7 +65,7 @@ async def store_and_export(url, delta, path):
     """As after a crash between storing and sending, so that the outbox is not empty."""
     async with open_store(Config(redis=url)) as store:
         await check_layout(store, 1)
-        await PartitionStore(store, 0).commit(delta, delta.letters[-2:])
+        await PartitionStore(store, 0).commit(delta, delta.outputs[-2:])
         write_export(path, await take_snapshots(store))
 
 
@@ -95,13 +95,13 @@ def record(folder):
         tables = simulate_fleet(sites=2, days=1, every_hours=24, horizons=2, zones=1)
         backtest(fleet_from_frames(**vars(tables)), methods=["copula"], out=scratch)
         Path(scratch, "intervals.parquet").replace(folder / "intervals.parquet")
-    letters = delta.letters + fold.apply(messages[cut:]).letters
+    outputs = delta.outputs + fold.apply(messages[cut:]).outputs
     inputs = [write(FLEET, r.event) for r in some[1:] if r.event != Tick()]
     content = {
         "journal": journal,
         "redis": commands,
         "inputs": list({message.kind: message.value for message in inputs}.items()),
-        "outputs": list({(x.topic, x.subject): (x.topic, x.value) for x in letters}.values()),
+        "outputs": list({(x.topic, x.subject): (x.topic, x.value) for x in outputs}.values()),
     }
     (folder / "stored.msgpack.gz").write_bytes(gzip.compress(msgspec.msgpack.encode(content)))
     (folder / "surface.json").write_text(json.dumps(public_surface(), indent=0) + "\n")

@@ -43,8 +43,8 @@ def newest(outputs):
 
 def assert_goes_on_as_recorded(fold, stored):
     journal = [Message(*pair) for pair in enumerate(stored["journal"])]
-    letters = fold.apply(journal[fold.cursor.offset :]).letters
-    found, then = newest((x.topic, x.value) for x in letters), newest(stored["outputs"])
+    outputs = fold.apply(journal[fold.cursor.offset :]).outputs
+    found, then = newest((x.topic, x.value) for x in outputs), newest(stored["outputs"])
     assert found.keys() == then.keys() and then["adaptive"].status == "calibrated"
     for method, message in then.items():
         # Not byte for byte: processors round differently, and a result may be corrected.

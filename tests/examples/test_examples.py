@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.client.service import METHOD, engine_output, recent_output, series
+from tests.client.service import METHOD, as_history, engine_output, recent_output, series
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -28,7 +28,7 @@ def run(service, folder, *arguments):
 
 def test_the_reserve_is_the_median_less_the_lower_bound_of_fresh_intervals(service, tmp_path):
     sent = recent_output()
-    service.publish(sent)
+    service.publish([*as_history(sent[:-6]), *sent[-6:]])
     options = ("north", "--method", METHOD, "--max-age", 3, "--once")
     done = run(service, tmp_path, EXAMPLES / "reserve.py", *options)
     hours = series(sent)[-1].hours
@@ -42,7 +42,7 @@ def test_the_reserve_is_the_median_less_the_lower_bound_of_fresh_intervals(servi
 
 def test_the_plain_consumer_needs_none_of_our_code(service, tmp_path):
     sent = engine_output(late=True)
-    service.publish([*sent[:12], *sent])
+    service.publish([*as_history(engine_output("south")), *sent[:12], *sent])
     options = ("--topic", service.config.topic("intervals"), "--count", len(sent))
     script = EXAMPLES / "plain_consumer.py"
     done = run(service, tmp_path, "-X", "importtime", script, service.config.kafka, *options)

@@ -36,7 +36,7 @@ class Service:
         self.config = Config(**{"redis": redis, "http_port": 0, "heartbeat_seconds": 0.2} | values)
         self.vitals = Vitals(worker_id="worker-1", problems={}, partitions=[0])
         self.vitals.checked_at = float("inf")  # no worker is here to keep it fresh
-        self.letters = []
+        self.outputs = []
         self._fold = Fold(0)
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
@@ -77,18 +77,18 @@ class Service:
         self.run(announce(self.store, WorkerInfo(**values | changes)))
 
     def play(self, fleet_id, events, **settings):
-        """Each of `events` is (time of arrival, event). Returns the letters they gave rise to."""
+        """Each of `events` is (time of arrival, event). Returns the outputs they gave rise to."""
         records = [Record(at, event) for at, event in events]
         if fleet_id not in self._fold.fleets:
             records.insert(0, Record(0, Configure(FleetSettings(**{"samples": 256} | settings))))
         entries = enumerate(encode_entries(fleet_id, records), self._fold.cursor.offset)
         delta = self._fold.apply(Message(offset, entry) for offset, entry in entries)
         self.run(self._partition.commit(delta, []))
-        self.letters += delta.letters
-        return delta.letters
+        self.outputs += delta.outputs
+        return delta.outputs
 
     def published(self, fleet_id, topic, node="fleet", method=None):
-        found = (x.value for x in self.letters if (x.fleet_id, x.topic) == (fleet_id, topic))
+        found = (x.value for x in self.outputs if (x.fleet_id, x.topic) == (fleet_id, topic))
         return [
             m for m in map(json.loads, found) if m["node"] == node and method in (None, m["method"])
         ]

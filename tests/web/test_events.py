@@ -23,7 +23,7 @@ def service(empty):
 
 
 def publish(service, cycles, ahead=1):
-    """Two letters for each cycle: the fleet's and the zone's."""
+    """Two outputs for each cycle: the fleet's and the zone's."""
     runs = [(at(h), run("a", h, hours=range(h + 1, h + 1 + ahead))) for h in cycles]
     return service.play("f", runs)
 
@@ -42,8 +42,8 @@ def take(stream, count):
     return list(islice((frame for frame in stream if frame[0] != "status"), count))
 
 
-def as_frames(letters):
-    return [(letter.topic, letter.name, letter.value) for letter in letters]
+def as_frames(outputs):
+    return [(output.topic, output.name, output.value) for output in outputs]
 
 
 def eventually(condition):
@@ -69,21 +69,21 @@ def test_a_new_reader_gets_the_status_and_then_only_what_is_new(service):
 
 
 def test_a_reader_resumes_after_its_last_id_and_may_filter(service):
-    letters = publish(service, range(20))
-    after = path_of("f", "/events", last_event_id=letters[9].name)
-    with service.open(after, **{"Last-Event-ID": letters[1].name}) as response:
-        assert take(frames(response), 38) == as_frames(letters[2:])
+    outputs = publish(service, range(20))
+    after = path_of("f", "/events", last_event_id=outputs[9].name)
+    with service.open(after, **{"Last-Event-ID": outputs[1].name}) as response:
+        assert take(frames(response), 38) == as_frames(outputs[2:])
     with service.open(after + "&node=west") as response:
-        assert take(frames(response), 15) == as_frames(letters[11::2])
+        assert take(frames(response), 15) == as_frames(outputs[11::2])
 
 
 def test_a_reader_that_was_away_too_long_is_told(service):
-    letters = publish(service, range(RECENT_EVENTS // 2 + 2))
-    with service.open(PATH, **{"Last-Event-ID": letters[0].name}) as response:
+    outputs = publish(service, range(RECENT_EVENTS // 2 + 2))
+    with service.open(PATH, **{"Last-Event-ID": outputs[0].name}) as response:
         gap, *rest = take(frames(response), 1 + RECENT_EVENTS)
-    assert (gap[0], json.loads(gap[2])) == ("gap", {"after": letters[0].name})
-    assert rest == as_frames(letters[-RECENT_EVENTS:])
-    with service.open(PATH, **{"Last-Event-ID": letters[-RECENT_EVENTS].name}) as response:
+    assert (gap[0], json.loads(gap[2])) == ("gap", {"after": outputs[0].name})
+    assert rest == as_frames(outputs[-RECENT_EVENTS:])
+    with service.open(PATH, **{"Last-Event-ID": outputs[-RECENT_EVENTS].name}) as response:
         assert take(frames(response), 1) == rest[1:2]
 
 
@@ -110,8 +110,8 @@ def test_a_reader_that_stops_reading_holds_up_nobody_and_is_cut_off(service, mon
         slow.connect((address.hostname, address.port))
         slow.sendall(f"GET {PATH} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
         eventually(lambda: open_streams(service, 1))
-        letters = publish(service, range(20), ahead=200)
-        assert sum(len(letter.value) for letter in letters) > 10e6  # more than sockets buffer
+        outputs = publish(service, range(20), ahead=200)
+        assert sum(len(output.value) for output in outputs) > 10e6  # more than sockets buffer
         eventually(lambda: waiting)
         # The same event loop still commits, answers its probe and serves another reader.
         with service.open(PATH) as response:
