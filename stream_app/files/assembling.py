@@ -49,7 +49,7 @@ def assemble(tables: Tables, notes: Notes) -> Fleet:
     pa.default_memory_pool().release_unused()
     return Fleet(
         sites,
-        forecasts.frames if forecasts else lambda: iter(()),
+        forecasts.frames if forecasts else lambda step=60: iter(()),
         actuals,
         forecasts.issues if forecasts else pd.DatetimeIndex([], dtype="datetime64[us, UTC]"),
         system,

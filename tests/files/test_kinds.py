@@ -124,7 +124,8 @@ def test_total_meters_of_zones():
     tables["sites"]["zone"] = ["north", "south"]
     wide = pd.DataFrame({"start": [NOON], "north (%)": 50, "south (%)": 25, "Total (%)": 25})
     totals = fleet_from_frames(**tables, system_actuals=wide).system_actuals
-    assert totals.set_index("zone")["power_mw"].to_dict() == {"north": 1000, "south": 10, "": 510}
+    assert totals["zone"].tolist() == ["north", "south", ""]
+    assert totals["power_mw"].tolist() == pytest.approx([1000, 10, 510])
 
 
 @pytest.mark.parametrize("cells", [[0.5, None, 1], ["50%", "", "100 %"], [50, None, 100]])
