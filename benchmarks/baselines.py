@@ -6,11 +6,11 @@ import numpy as np
 from mapie.regression import ConformalizedQuantileRegressor
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from stream_app.methods.adaptive import DAYLIGHT, LATELY, SHAPE, Recipe
+from stream_app.methods.adaptive.calibrator import DAYLIGHT, LATELY, SHAPE, Adaptive
 from stream_app.methods.arrays import Floats
 from stream_app.methods.calibration import Calibrated, Calibrator, History, Targets
 from stream_app.methods.catalog import Method
-from stream_app.methods.conformal import conformal_quantile, conformity_scores
+from stream_app.methods.conformal.quantiles import conformal_quantiles, conformity_scores
 from stream_app.methods.levels import COVERAGES, MEDIAN, intervals_at, nest
 from stream_app.methods.scores import covered
 
@@ -51,9 +51,9 @@ def aci(history: History, targets: Targets) -> Calibrated:
     own = np.isfinite(history.published[:, MEDIAN])
     hits = covered(history.outcomes[own, None], *intervals_at(history.published[own], COVERAGES))
     asked = np.maximum(COVERAGES + ACI_RATE * (COVERAGES - hits).sum(axis=0), 1e-3)
-    scores = conformity_scores(history.outcomes, *intervals_at(history.curves, COVERAGES)).T
+    scores = conformity_scores(history.outcomes, history.curves)
     # The largest score stands in for an infinite bound, which would decide the comparison alone.
-    moves = [min(conformal_quantile(s, c), s.max()) for s, c in zip(scores, asked, strict=True)]
+    moves = np.minimum(conformal_quantiles(scores, asked), scores.max(axis=1))
     return _calibrated(targets.curves + np.r_[np.negative(moves), 0, moves[::-1]], history)
 
 
@@ -67,16 +67,16 @@ BASELINES = {
     "copula+aci": Method("copula", Calibrator(aci)),
 }
 ABLATIONS = {
-    name: Method("copula", recipe.calibrator())
-    for name, recipe in {
-        "no regressed experts": Recipe(regressed=False),
-        "no plain experts": Recipe(plain=False),
-        "no raw copula": Recipe(raw=False),
-        "no shape view": Recipe(views=(DAYLIGHT, LATELY)),
-        "no daylight view": Recipe(views=(SHAPE, LATELY)),
-        "no lately view": Recipe(views=(SHAPE, DAYLIGHT)),
-        "equal weights": Recipe(weighted=False),
-        "no widening": Recipe(widened=False),
-        "no shift": Recipe(shifted=False),
+    name: Method("copula", variant.calibrator())
+    for name, variant in {
+        "no regressed experts": Adaptive(regressed=False),
+        "no plain experts": Adaptive(plain=False),
+        "no raw copula": Adaptive(raw=False),
+        "no shape view": Adaptive(views=(DAYLIGHT, LATELY)),
+        "no daylight view": Adaptive(views=(SHAPE, LATELY)),
+        "no lately view": Adaptive(views=(SHAPE, DAYLIGHT)),
+        "equal weights": Adaptive(weighted=False),
+        "no widening": Adaptive(widened=False),
+        "no shift": Adaptive(shifted=False),
     }.items()
 }

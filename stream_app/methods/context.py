@@ -20,6 +20,8 @@ FEATURES = (
 )
 """Stored with each calibration row, in this order. Power is a share of capacity."""
 
+HOURS_PER_DAY = 24
+_HALF_DAY = HOURS_PER_DAY // 2
 LAG_DAYS = 14
 """How far before the issue time a lag may lie."""
 
@@ -42,7 +44,7 @@ def describe_run(
     Args:
         recent: Output in the `LAG_DAYS` × 24 hours before `cycle`, NaN where it was not known.
     """
-    around = np.abs(hours[:, None] - hours[None, :]) <= 12
+    around = np.abs(hours[:, None] - hours[None, :]) <= _HALF_DAY
     return np.column_stack(
         [
             point,
@@ -58,7 +60,7 @@ def describe_run(
 
 def _lags(hours: Integers, point: Floats, recent: Floats, cycle: int) -> Floats:
     """The three latest known outputs at each hour of day; the forecast stands in for the rest."""
-    days = recent.reshape(LAG_DAYS, 24)[::-1, (hours - cycle) % 24].T
+    days = recent.reshape(LAG_DAYS, HOURS_PER_DAY)[::-1, hour_of_day(hours - cycle)].T
     known_first = np.argsort(np.isnan(days), axis=1, kind="stable")[:, :3]
     lags = np.take_along_axis(days, known_first, axis=1)
     return np.where(np.isnan(lags), point[:, None], lags)
@@ -66,33 +68,31 @@ def _lags(hours: Integers, point: Floats, recent: Floats, cycle: int) -> Floats:
 
 def daylight_position(hours: Integers, point: Floats) -> Floats:
     """Position in the solar day from a run's own daylight, for sites without coordinates."""
-    lit = np.unique(hours[point > DARK_SHARE] % 24)
-    if not 0 < len(lit) < 24:
+    daylight = np.unique(hour_of_day(hours[point > DARK_SHARE]))
+    if not 0 < len(daylight) < HOURS_PER_DAY:
         return np.zeros(len(hours))
-    gaps = np.diff(lit, append=lit[0] + 24)
-    sunrise, length = lit[(gaps.argmax() + 1) % len(lit)], 25 - gaps.max()
-    from_noon = (hours + 0.5 - sunrise - length / 2 + 12) % 24 - 12
+    gaps = np.diff(daylight, append=daylight[0] + HOURS_PER_DAY)
+    sunrise = daylight[(gaps.argmax() + 1) % len(daylight)]
+    length = HOURS_PER_DAY + 1 - gaps.max()
+    from_noon = (hours + 0.5 - sunrise - length / 2 + _HALF_DAY) % HOURS_PER_DAY - _HALF_DAY
     position: Floats = np.clip(0.5 + from_noon / length, 0, 1)
     return position
 
 
 def on_circle(phase: Floats) -> Floats:
-    """A periodic embedding (n, 2) of phases in turns, scaled to [0, 1]."""
+    """A periodic embedding (2, n) of phases in turns, scaled to [0, 1]."""
     angle = 2 * np.pi * phase
-    return np.column_stack([1 + np.sin(angle), 1 + np.cos(angle)]) / 2
+    return np.array([1 + np.sin(angle), 1 + np.cos(angle)]) / 2
 
 
-def paper_context(hours: Integers, context: Floats) -> Floats:
-    """cₜ = (H, ξʰ, ξᵈ, ξᵐ, ξˢ): lags, hour, day of year, month and solar day, all in [0, 1]."""
-    time = hours.astype("datetime64[h]")
-    day = (time.astype("datetime64[D]") - time.astype("datetime64[Y]")).astype(int)
-    month = time.astype("datetime64[M]").astype(int)
-    return np.column_stack(
-        [
-            feature(context, ["lag_1", "lag_2", "lag_3"]),
-            on_circle(hours % 24 / 24),
-            on_circle(day / 365.25),
-            on_circle(month % 12 / 12),
-            feature(context, ["solar_day"]),
-        ]
-    )
+_CLOCK = on_circle(np.arange(HOURS_PER_DAY) / HOURS_PER_DAY).astype(np.float32)
+
+
+def hour_of_day(hours: Integers) -> Integers:
+    """In UTC, for hours since the epoch. NumPy divides far faster than it finds a remainder."""
+    return hours - hours // HOURS_PER_DAY * HOURS_PER_DAY
+
+
+def hour_on_circle(hours: Integers) -> Floats:
+    """The hour of day as `on_circle` embeds it."""
+    return _CLOCK.take(hour_of_day(hours), axis=1)

@@ -16,9 +16,9 @@ def draw_normals(correlation, samples, seed):
 
 def weighted_conformal_quantile(scores, weights, coverage):
     """Walk up the sorted scores until their weight is `coverage` of all, the test point's too."""
-    reached = 0.0
+    reached, total = 0.0, sum(weights) + 1
     for score, weight in sorted(zip(scores, weights, strict=True)):
         reached += weight
-        if reached >= coverage * (sum(weights) + 1):
+        if reached >= coverage * total:
             return score
     return np.inf

@@ -2,14 +2,11 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from stream_app.methods import feedback
-from stream_app.methods.adaptive import ADAPTIVE
-from stream_app.methods.analogues import (
-    LEAST_REACH,
+from stream_app.methods.adaptive import ADAPTIVE, feedback
+from stream_app.methods.adaptive.analogues import (
     Analogues,
     find_analogues,
     local_fit,
-    reach,
     residual_quantiles,
 )
 from stream_app.methods.calibration import History, Targets
@@ -40,19 +37,25 @@ def held(published, outcomes, days, coverages=(0.8,)):
     return covered(outcomes[hours, None], *intervals_at(published[hours], coverages)).mean(axis=0)
 
 
+def widening(used, published, outcomes, age_days):
+    past = feedback.Past(np.arange(len(used)), age_days)
+    return feedback.widening(past, used, feedback.misses(published, outcomes))
+
+
 def everything(count):
     return Analogues(np.arange(count)[None], np.full((1, count), 1 / count))
 
 
 def test_analogues_are_the_nearest_hours_weighted_by_distance_and_age():
     past = np.arange(1000.0)[:, None]
-    found = find_analogues(past, np.array([[0.0]]), age_days=np.where(past[:, 0] == 0, 240, 0))
+    found = find_analogues([past.T**2], age_days=np.where(past[:, 0] == 0, 240, 0))
     assert found.rows[0].tolist() == list(range(300))
     assert found.weights[0, -1] / found.weights[0, 0] == pytest.approx(2 * np.exp(-2))
 
 
 def test_leave_one_out_residuals_equal_those_of_fits_without_each_point(monkeypatch):
-    monkeypatch.setattr("stream_app.methods.analogues.SLOPE_VARIANCE", 1e9)
+    monkeypatch.setattr("stream_app.methods.adaptive.analogues.SLOPE_VARIANCE", 1e9)
+    monkeypatch.setattr("stream_app.methods.adaptive.analogues.LEAST_PENALTY", 0)
     rng = np.random.default_rng(0)
     x = rng.random((40, 2))
     y = x @ [0.3, -0.1] + rng.normal(0, 0.02, 40)
@@ -60,34 +63,34 @@ def test_leave_one_out_residuals_equal_those_of_fits_without_each_point(monkeypa
     def predict(rows, point):
         return np.linalg.lstsq(np.c_[np.ones(40), x][rows], y[rows])[0] @ [1, *point]
 
-    expected, residuals = local_fit(y, x, np.array([[2.0, 1.0]]), everything(40))
+    expected, residuals = local_fit(y, x.T, np.array([[2.0], [1.0]]), everything(40))
     assert expected[0] == pytest.approx(predict(slice(None), [2, 1]))
     left_out = [y[k] - predict(np.arange(40) != k, x[k]) for k in range(40)]
     assert residuals[0] == pytest.approx(left_out, abs=1e-7)
 
 
-def test_residuals_are_rescaled_by_the_reach_on_their_own_side():
+def test_residuals_are_rescaled_by_the_spread_on_their_own_side():
     residuals = norm.ppf((np.arange(1000) + 0.5) / 1000)[None] * 0.1
-    past, target = np.full((1000, 2), 0.1), np.array([[0.05, 0.3]])
+    past, target = np.full((2, 1000), 0.1), np.array([[0.05], [0.3]])
     found = residual_quantiles(residuals, past, target, everything(1000))[0]
     assert found == pytest.approx(norm.ppf(LEVELS) * np.where(LEVELS < 0.5, 0.05, 0.3), rel=0.01)
-    assert reach(LEVELS[None] ** 2)[0] - LEAST_REACH == pytest.approx([0.24, 0.56])
 
 
-def test_trust_goes_to_the_expert_that_is_best_at_each_hour_of_day():
+def test_weight_goes_to_the_expert_that_is_best_at_each_hour_of_day():
     hours = np.arange(2400)
     morning = hours % 24 < 12
     losses = np.column_stack([1.0 + morning, 2.0 - morning, np.full(2400, 3.0)])
-    weights = feedback.trust(losses, hours, (2399 - hours) / 24)
+    weights = feedback.expert_weights(feedback.Past(hours, (2399 - hours) / 24), losses)
     assert weights[3, 1] > 0.99 and weights[15, 0] > 0.99
-    assert feedback.trust(losses[:0], hours[:0], hours[:0]) == pytest.approx(1 / 3)
+    nothing = feedback.Past(hours[:0], np.zeros(0))
+    assert feedback.expert_weights(nothing, losses[:0]) == pytest.approx(1 / 3)
 
 
 def test_one_step_of_the_controller_is_a_newton_step():
     """Intervals for σ = 1 meet outcomes with σ = 1.1, so each bound should move by 0.1·z."""
     outcomes = 1.1 * norm.ppf((np.arange(20_000) + 0.5) / 20_000)
     published = np.tile(norm.ppf(LEVELS), (20_000, 1))
-    found = feedback.widening(np.zeros((20_000, MEDIAN)), published, outcomes, np.zeros(20_000))
+    found = widening(np.zeros((20_000, MEDIAN)), published, outcomes, np.zeros(20_000))
     central = COVERAGES <= 0.8
     assert found[central] == pytest.approx(0.1 * norm.ppf((1 + COVERAGES) / 2)[central], rel=0.17)
 
@@ -128,7 +131,7 @@ def test_the_controller_lets_go_as_fast_after_a_year_of_misses_as_after_two_mont
         count, limit = 24 * (days_missed + 14), feedback.WIDENING_LIMITS[1]
         outcomes = np.where(np.arange(count) < 24 * days_missed, 2, 0.5)
         used, published = np.tile(limit, (count, 1)), np.tile(LEVELS, (count, 1))
-        return feedback.widening(used, published, outcomes, np.arange(count)[::-1] / 24) / limit
+        return widening(used, published, outcomes, np.arange(count)[::-1] / 24) / limit
 
     assert after(365) == pytest.approx(after(60), abs=0.01)
     assert (after(365)[COVERAGES <= 0.6] < 0.8).all()

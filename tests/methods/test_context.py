@@ -35,7 +35,7 @@ def test_the_forecast_stands_in_for_unknown_lags():
 
 def test_the_embedding_closes_the_circle():
     assert on_circle(np.array([0, 0.25, 1])) == pytest.approx(
-        np.array([[0.5, 1], [1, 0.5], [0.5, 1]])
+        np.array([[0.5, 1, 0.5], [1, 0.5, 1]])
     )
 
 
