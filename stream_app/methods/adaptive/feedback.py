@@ -12,6 +12,8 @@ from stream_app.methods.levels import COVERAGES, LEVELS, MEDIAN
 
 LOSS_HALF_LIFE_DAYS, WIDENING_HALF_LIFE_DAYS, SHIFT_HALF_LIFE_DAYS = 10, 7, 14
 HOUR_OF_DAY_HALF_LIFE_DAYS = 90
+FORGOTTEN_AFTER = 10
+"""Half-lives. An hour then counts a thousandth, and is left out."""
 RECENT_PRIOR, HOUR_OF_DAY_PRIOR = 100, 30
 """A prior is in hours: a finding that rests on that many counts half."""
 RECENT_CHARGE, HOUR_OF_DAY_CHARGE = 10, 20
@@ -55,7 +57,7 @@ class Past:
 
     def lately(self, values: Floats, half_life_days: float) -> Tally:
         """Of values (T, columns), as (columns,)."""
-        first = np.count_nonzero(self._age_days > 10 * half_life_days)
+        first = int(np.count_nonzero(self._age_days > FORGOTTEN_AFTER * half_life_days))
         weights = self._weights(half_life_days, first)
         return Tally(np.einsum("t,tc->c", weights, values[first:]), weights.sum(keepdims=True))
 
