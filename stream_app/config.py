@@ -6,62 +6,143 @@ import tomllib
 from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, Literal, Self, get_type_hints
+from typing import Annotated, Any, Literal, NamedTuple, Self, get_type_hints
 from urllib.parse import urlsplit
 
 import msgspec
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from stream_app.errors import SettingError
 from stream_app.messages.settings import FleetSettings
 
-SECRETS = ("kafka_password", "redis_password", "http_token")
+SECRETS = ("kafka_password", "redis_password", "redis_sentinel_password", "http_token")
 """Each may also be read from the file that `<name>_file` gives. None has a flag."""
 _RANGES = {
     "partitions": (1, 1000),
     "replication_factor": (1, 10),
+    "max_message_bytes": (100_000, 2**26),
     "journal_retention_days": (1, 36_500),
     "topic_retention_days": (1, 36_500),
     "session_timeout_seconds": (1, 300),
     "timeout_seconds": (1, 600),
     "heartbeat_seconds": (0.1, 300),
+    "doctor_seconds": (1, 86_400),
     "http_port": (0, 65_535),
 }
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:]+\]|[\w.-]+)(:(\d{1,5}))?")
+_SENTINEL_URL = re.compile(
+    r"(rediss?)\+sentinel://([^/]*@)?(?P<hosts>[^/]+)/(?P<master>[\w.-]+)(?P<rest>(/\d*)?(\?.*)?)"
+)
+
+Security = Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"]
+Mechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"]
+
+
+class Sentinels(NamedTuple):
+    addresses: list[tuple[str, int]]
+    master: str
+    url: str  # of the master, with a stand-in for its address
+
+
+def _means(description: str) -> Meta:
+    return Meta(description=description)
 
 
 class Config(Struct, frozen=True, kw_only=True):
-    """Public. docs/settings.md explains each field."""
+    """Public. How to reach the servers, and how the workers behave."""
 
-    kafka: str = "localhost:9092"
-    redis: str = "redis://localhost:6379/0"
-    prefix: str = "fleetband."
+    kafka: Annotated[str, _means("The brokers, as host:port with commas between.")] = (
+        "localhost:9092"
+    )
+    redis: Annotated[
+        str, _means("The URL of Redis: redis://, rediss:// for TLS, or redis+sentinel://.")
+    ] = "redis://localhost:6379/0"
+    prefix: Annotated[
+        str, _means("Begins the name of each topic, the group and each Redis key.")
+    ] = "fleetband."
 
-    kafka_security: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
-    kafka_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
-    kafka_username: str | None = None
-    kafka_password: str | None = None
-    kafka_ca_file: str | None = None
-    kafka_cert_file: str | None = None
-    kafka_key_file: str | None = None
-    kafka_idempotence: bool = True
-    redis_password: str | None = None
-    redis_ca_file: str | None = None
-    timeout_seconds: float = 10
+    kafka_security: Annotated[
+        Security, _means("The protocol that the brokers' listener expects.")
+    ] = "PLAINTEXT"
+    kafka_mechanism: Annotated[Mechanism, _means("How to sign in over SASL.")] = "PLAIN"
+    kafka_username: Annotated[
+        str | None, _means("The SASL user, or the client id for kafka_token_url.")
+    ] = None
+    kafka_password: Annotated[
+        str | None, _means("The SASL password, or the client secret for kafka_token_url.")
+    ] = None
+    kafka_token_url: Annotated[
+        str | None, _means("An OAuth endpoint that gives tokens for client credentials.")
+    ] = None
+    kafka_token_scope: Annotated[str | None, _means("The scope to ask of kafka_token_url.")] = None
+    kafka_token_file: Annotated[
+        str | None, _means("A file in which something else keeps a fresh OAuth token.")
+    ] = None
+    kafka_token_command: Annotated[
+        str | None, _means("A command that prints an OAuth token, such as one for AWS IAM.")
+    ] = None
+    kafka_token_extensions: Annotated[
+        str | None, _means("SASL extensions to send with the token, as name=value,name=value.")
+    ] = None
+    kafka_ca_file: Annotated[
+        str | None, _means("Authorities that vouch for Kafka, as PEM; by default the system's.")
+    ] = None
+    kafka_cert_file: Annotated[str | None, _means("A client certificate for Kafka, as PEM.")] = None
+    kafka_key_file: Annotated[
+        str | None, _means("The key of that certificate, if it is in a file of its own.")
+    ] = None
+    kafka_idempotence: Annotated[
+        bool, _means("Turn this off only for a broker without idempotent producers.")
+    ] = True
+    redis_password: Annotated[str | None, _means("The password of Redis, if the URL has none.")] = (
+        None
+    )
+    redis_sentinel_password: Annotated[
+        str | None, _means("The password of the sentinels, if they have one.")
+    ] = None
+    redis_ca_file: Annotated[
+        str | None, _means("Authorities that vouch for Redis, as PEM; by default the system's.")
+    ] = None
+    timeout_seconds: Annotated[float, _means("How long to wait for a server to answer.")] = 10
 
-    partitions: int = 8
-    replication_factor: int | None = None
-    journal_retention_days: int | None = None
-    topic_retention_days: int = 30
-    session_timeout_seconds: float = 10
-    heartbeat_seconds: float = 5
+    partitions: Annotated[
+        int, _means("How many partitions the fleets are spread over; fixed for a prefix.")
+    ] = 8
+    replication_factor: Annotated[
+        int | None, _means("Replicas of a new topic; by default one for each broker, up to three.")
+    ] = None
+    max_message_bytes: Annotated[
+        int, _means("The largest message to send, which the topics must take.")
+    ] = 12 * 2**20
+    journal_retention_days: Annotated[
+        int | None, _means("How long the journal keeps its entries; by default for ever.")
+    ] = None
+    topic_retention_days: Annotated[
+        int, _means("How long the input and output topics keep their messages.")
+    ] = 30
+    session_timeout_seconds: Annotated[
+        float, _means("How soon a dead worker's fleets move to another.")
+    ] = 10
+    heartbeat_seconds: Annotated[
+        float, _means("How often a worker gives a sign of life and tries both servers.")
+    ] = 5
+    doctor_seconds: Annotated[
+        float, _means("How often a worker repeats the checks of `fleetband doctor`.")
+    ] = 300
 
-    http_host: str = "127.0.0.1"
-    http_port: int = 6066
-    http_token: str | None = None
-    http_open: bool = False
-    log_format: Literal["json", "text"] = "json"
-    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    http_host: Annotated[str, _means("The address of the dashboard and the API.")] = "127.0.0.1"
+    http_port: Annotated[int, _means("Their port; 0 takes any free one.")] = 6066
+    http_token: Annotated[
+        str | None, _means("The token that readers must send; needed off loopback.")
+    ] = None
+    http_open: Annotated[bool, _means("Serve off loopback without a token.")] = False
+    log_format: Annotated[
+        Literal["json", "text"], _means("How the worker writes each line of its log.")
+    ] = "json"
+    log_level: Annotated[
+        Literal["debug", "info", "warning", "error"],
+        _means("The least grave lines that it writes."),
+    ] = "info"
 
     settings: FleetSettings = FleetSettings()
     fleets: dict[str, FleetSettings] = {}
@@ -77,11 +158,26 @@ class Config(Struct, frozen=True, kw_only=True):
             found = _ADDRESS.fullmatch(broker)
             if not found or int(found[3] or 0) > 65_535:
                 raise SettingError("kafka must be host:port, or several with commas between")
-        if self.kafka_security.startswith("SASL") and not (
-            self.kafka_username and self.kafka_password
-        ):
-            raise SettingError(f"{self.kafka_security} needs kafka_username and kafka_password")
+        if self.kafka_security.startswith("SASL"):
+            self._check_sasl()
         _ = self.redis_address
+
+    def _check_sasl(self) -> None:
+        needy: str | None = self.kafka_security
+        if self.kafka_mechanism == "OAUTHBEARER":
+            sources = self.kafka_token_url, self.kafka_token_file, self.kafka_token_command
+            if sum(map(bool, sources)) != 1:
+                raise SettingError(
+                    "OAUTHBEARER needs one of kafka_token_url, kafka_token_file and "
+                    "kafka_token_command"
+                )
+            if self.kafka_token_url and not re.match(r"https?://", self.kafka_token_url):
+                raise SettingError("kafka_token_url must start with https:// or http://")
+            if not re.fullmatch(r"([A-Za-z]+=[^,]+(,|$))*", self.kafka_token_extensions or ""):
+                raise SettingError("kafka_token_extensions must be name=value, with commas between")
+            needy = "kafka_token_url" if self.kafka_token_url else None
+        if needy and not (self.kafka_username and self.kafka_password):
+            raise SettingError(f"{needy} needs kafka_username and kafka_password")
 
     def __repr__(self) -> str:
         return f"Config(kafka={self.kafka!r}, redis={self.redis_address!r}, prefix={self.prefix!r})"
@@ -93,6 +189,9 @@ class Config(Struct, frozen=True, kw_only=True):
     @property
     def redis_address(self) -> str:
         """The URL without anything that may be secret."""
+        if sentinels := self.sentinels:
+            hosts = ",".join(f"{host}:{port}" for host, port in sentinels.addresses)
+            return f"{self.redis.partition(':')[0]}://{hosts}/{sentinels.master}"
         try:
             url = urlsplit(self.redis)
             if url.scheme in ("redis", "rediss") and url.hostname:
@@ -102,6 +201,18 @@ class Config(Struct, frozen=True, kw_only=True):
         except ValueError:
             pass
         raise SettingError("redis must be a URL such as redis://host:6379/0, or rediss:// for TLS")
+
+    @property
+    def sentinels(self) -> Sentinels | None:
+        """What a URL of the form redis+sentinel://HOST:PORT,HOST:PORT/MASTER/DB says."""
+        if not re.match(r"rediss?\+sentinel:", self.redis):
+            return None
+        url = _SENTINEL_URL.fullmatch(self.redis)
+        hosts = [_ADDRESS.fullmatch(host) for host in url["hosts"].split(",")] if url else []
+        addresses = [(host[1].strip("[]"), int(host[3] or 26_379)) for host in hosts if host]
+        if not url or len(addresses) < len(hosts) or any(port > 65_535 for _, port in addresses):
+            raise SettingError("for Sentinel, redis is redis+sentinel://HOST:PORT,HOST:PORT/MASTER")
+        return Sentinels(addresses, url["master"], url.expand(r"\1://\2master\g<rest>"))
 
     @property
     def group(self) -> str:

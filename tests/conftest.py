@@ -10,6 +10,9 @@ from tests.servers.kafka import KafkaServer
 from tests.servers.redis import RedisServer
 from tests.web.fixtures import empty, filled  # noqa: F401
 
+_SERVERS = {"redis_server", "filled", "browser", "either", "tansu"}
+"""Fixtures that start one. A test that starts its own bears the mark `servers` itself."""
+
 
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory):
@@ -32,8 +35,11 @@ def prefix():
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "kafka" in getattr(item, "fixturenames", ()):
+        fixtures = set(getattr(item, "fixturenames", ()))
+        if fixtures & {"kafka", "secure_broker"}:
             item.add_marker(pytest.mark.kafka)
+        if fixtures & _SERVERS or item.get_closest_marker("kafka"):
+            item.add_marker(pytest.mark.servers)
     marked = [item for item in items if item.get_closest_marker("kafka")]
     if marked and (reason := missing_tools()):
         for item in marked:

@@ -1,3 +1,4 @@
+import msgspec.inspect
 import pytest
 
 from stream_app.config import Config
@@ -37,6 +38,22 @@ def test_secrets_come_from_files_and_stay_out_of_the_repr(tmp_path, monkeypatch)
     assert "hunter2" not in repr(config)
 
 
+def test_a_sentinel_url_gives_its_parts_and_shows_no_secret():
+    config = Config(redis="rediss+sentinel://me:hunter2@a,[::1]:5000/main/3")
+    assert config.sentinels == (
+        [("a", 26379), ("::1", 5000)],
+        "main",
+        "rediss://me:hunter2@master/3",
+    )
+    assert "hunter2" not in repr(config)
+
+
+def test_every_setting_has_a_description():
+    fields = msgspec.inspect.type_info(Config).fields
+    described = {f.name for f in fields if isinstance(f.type, msgspec.inspect.Metadata)}
+    assert described >= set(Config.__struct_fields__) - {"settings", "fleets"}
+
+
 def test_variables_that_kubernetes_sets_are_ignored_but_a_misspelling_is_not(monkeypatch):
     monkeypatch.setenv("FLEETBAND_PORT", "tcp://10.0.0.1:80")
     monkeypatch.setenv("FLEETBAND_SERVICE_HOST", "10.0.0.1")
@@ -59,6 +76,13 @@ def test_variables_that_kubernetes_sets_are_ignored_but_a_misspelling_is_not(mon
         ('redis = "localhost"', "redis://"),
         ('prefix = "a b"', "letters, digits"),
         ('kafka_security = "SASL_SSL"', "needs kafka_username"),
+        (
+            'kafka_security = "SASL_SSL"\nkafka_mechanism = "OAUTHBEARER"',
+            "needs one of kafka_token",
+        ),
+        ('redis = "redis+sentinel://a:26379,b"', "HOST:PORT/MASTER"),
+        ('redis = "redis+sentinel://a:x/main"', "HOST:PORT/MASTER"),
+        ("max_message_bytes = 12", "must be from 100000"),
         ('[fleets.north]\nkafka = "a:1"', "unknown setting 'kafka' for 'north'"),
     ],
 )

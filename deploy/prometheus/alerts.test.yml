@@ -1,11 +1,12 @@
-# Each alert stays quiet at first, and then fires.
+# Each alert stays quiet at first, and then fires. Series appear as they really do: a counter may be
+# above zero at its first scrape, and a worker's series go stale when it stops.
 rule_files: [alerts.yml]
 evaluation_interval: 1m
 
 tests:
   - interval: 1m
     input_series:
-      - { series: 'fleetband_ready{job="fleetband",instance="w1"}', values: 1x9 0x60 }
+      - { series: 'fleetband_ready{job="fleetband",instance="w1"}', values: 1x9 stale }
     alert_rule_test:
       - { eval_time: 9m, alertname: FleetbandNoWorker }
       - eval_time: 13m
@@ -24,6 +25,72 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, job: fleetband, instance: w1 }
             exp_annotations: { summary: "w1 cannot be scraped." }
+
+  # One of two leaves service discovery.
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="fleetband",instance="w1"}', values: 1x9 stale }
+      - { series: 'up{job="fleetband",instance="w2"}', values: 1x60 }
+    alert_rule_test:
+      - { eval_time: 12m, alertname: FleetbandWorkerDown }
+      - eval_time: 16m
+        alertname: FleetbandWorkerDown
+        exp_alerts:
+          - exp_labels: { severity: warning, job: fleetband, instance: w1 }
+            exp_annotations: { summary: "w1 cannot be scraped." }
+
+  # One is replaced, and for two minutes both run.
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="fleetband",instance="w1"}', values: 1x60 stale }
+      - { series: 'up{job="fleetband",instance="w2"}', values: _x59 1x60 }
+    alert_rule_test:
+      - { eval_time: 70m, alertname: FleetbandWorkerDown }
+
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_stalled_seconds{job="fleetband",instance="w1",topic="forecasts"}', values: 0x9 0+60x20 }
+    alert_rule_test:
+      - { eval_time: 14m, alertname: FleetbandStalled }
+      - eval_time: 16m
+        alertname: FleetbandStalled
+        exp_alerts:
+          - exp_labels: { severity: critical, topic: forecasts }
+            exp_annotations: { summary: "Messages wait on forecasts, and none is being read." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_incidents_total{job="fleetband",instance="w1",kind="offset_reset"}', values: 0x99 1x9 }
+    alert_rule_test:
+      - { eval_time: 99m, alertname: FleetbandOffsetsReset }
+      - eval_time: 101m
+        alertname: FleetbandOffsetsReset
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "A topic was cut short or made anew, or the group's offset did not fit it." }
+
+  # The worker is gone after one scrape.
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_incidents_total{job="fleetband",instance="w1",kind="unsent"}', values: _x10 1 stale }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: FleetbandOutputUnsent }
+      - eval_time: 40m
+        alertname: FleetbandOutputUnsent
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: "An output was too large for its topic, so subscribers did not get it." }
+
+  - interval: 1m
+    input_series:
+      - { series: 'fleetband_diagnoses{job="fleetband",instance="w1",severity="error"}', values: _x10 1x60 }
+    alert_rule_test:
+      - { eval_time: 20m, alertname: FleetbandServersUnfit }
+      - eval_time: 26m
+        alertname: FleetbandServersUnfit
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: "Kafka or Redis may lose data. `fleetband status` says how to mend it." }
 
   - interval: 1m
     input_series:
@@ -74,9 +141,10 @@ tests:
 
   - interval: 1m
     input_series:
-      - { series: 'fleetband_incidents_total{job="fleetband",instance="w1",kind="expired"}', values: 0x9 7x60 }
+      - { series: 'fleetband_incidents_total{job="fleetband",instance="w1",kind="expired"}', values: _x10 15x90 }
     alert_rule_test:
       - { eval_time: 9m, alertname: FleetbandMessagesExpired }
+      - { eval_time: 75m, alertname: FleetbandMessagesExpired }
       - eval_time: 11m
         alertname: FleetbandMessagesExpired
         exp_alerts:
@@ -85,7 +153,7 @@ tests:
 
   - interval: 1m
     input_series:
-      - { series: 'fleetband_incidents_total{job="fleetband",instance="w1",kind="invalid"}', values: 0x4 2x4 50x60 }
+      - { series: 'fleetband_incidents_total{job="fleetband",instance="w1",kind="invalid"}', values: _x10 50x60 }
     alert_rule_test:
       - { eval_time: 9m, alertname: FleetbandInvalidMessages }
       - eval_time: 11m
@@ -153,7 +221,8 @@ tests:
 
   - interval: 1m
     input_series:
-      - { series: 'fleetband_coverage_high{fleet="north"}', values: 1x1500 }
+      - { series: 'fleetband_coverage_high{fleet="north",instance="w1"}', values: 1x700 stale }
+      - { series: 'fleetband_coverage_high{fleet="north",instance="w2"}', values: _x703 1x800 }
     alert_rule_test:
       - { eval_time: 23h, alertname: FleetbandCoverageHigh }
       - eval_time: 24h30m

@@ -7,19 +7,21 @@ fetches whatever is missing by itself, and commits only after its work is durabl
 
 import asyncio
 import logging
+import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Protocol
 
-from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka import TopicPartition
 from aiokafka import errors as kafka_errors
 from redis.exceptions import RedisError
 
 from stream_app.bus.reader import Message, PartitionReader
-from stream_app.bus.topics import JOURNAL, journal_partition
+from stream_app.bus.sender import Outgoing, Sender
 from stream_app.bus.vitals import Vitals
 from stream_app.config import Config
 from stream_app.errors import ServiceError
@@ -33,16 +35,7 @@ BATCH_MESSAGES = 1000
 IDLE_SECONDS = 0.25
 
 PASSING = (kafka_errors.KafkaError, RedisError, ServiceError, OSError)
-"""Worth trying again: a server is away, full or electing a leader."""
-_LASTING = (
-    kafka_errors.MessageSizeTooLargeError,
-    kafka_errors.RecordListTooLargeError,
-    kafka_errors.TopicAuthorizationFailedError,
-    kafka_errors.GroupAuthorizationFailedError,
-    kafka_errors.ClusterAuthorizationFailedError,
-    kafka_errors.OutOfOrderSequenceNumber,  # the producer is of no use after these two
-    kafka_errors.InvalidProducerEpoch,
-)
+"""Worth trying again: a server is away, full, electing a leader or short of a right."""
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +43,7 @@ log = logging.getLogger(__name__)
 class Offsets(Protocol):
     """The consumer group's."""
 
-    async def committed(self, partition: TopicPartition) -> int: ...
+    async def committed(self, partition: TopicPartition) -> int | None: ...
 
     async def commit(self, partition: TopicPartition, offset: int) -> bool: ...
 
@@ -59,22 +52,18 @@ class Offsets(Protocol):
 class Links:
     config: Config
     store: Store
-    producer: AIOKafkaProducer
+    sender: Sender
     offsets: Offsets
     vitals: Vitals
 
-    async def deliver(self, messages: Iterable[tuple[str, str, bytes]]) -> None:
-        """Send (topic without prefix, fleet, value), and return once the broker has them all."""
-        receipts = []
-        for name, fleet_id, value in messages:
-            partition = journal_partition(self.config, fleet_id)[1] if name == JOURNAL else None
-            topic = self.config.topic(name)
-            receipts.append(await self.producer.send(topic, value, fleet_id.encode(), partition))
-            self.vitals.produced[name] += 1
-        await asyncio.gather(*receipts)
+    async def deliver(self, messages: Iterable[Outgoing]) -> None:
+        await self.sender.deliver(messages)
 
 
 class Processor(ABC):
+    takes_unreadable = False
+    """Whether `work` deals with a message that cannot be unpacked. If not, we wait before it."""
+
     def __init__(self, links: Links, partition: TopicPartition) -> None:
         self.links, self.partition = links, partition
         self.topic = partition.topic.removeprefix(links.config.prefix)
@@ -83,10 +72,15 @@ class Processor(ABC):
         self.offset = 0
         """Of the next message to work on. All before it is durable."""
         self.committed = 0
+        self.has_committed = True
+        """False if the group has no offset that can be believed. `committed` is then 0."""
         self.is_open = False
         self.doubtful = False
         """Whether the group or the topic may have changed since the processor opened."""
+        self.stepped_at = time.monotonic()
+        """When the last step ended, well or badly."""
         self._end = 0
+        self._overwrite = False
         self._offered: deque[Message] = deque()
         self._offered_bytes = 0
         self._last_offered = -1
@@ -115,12 +109,21 @@ class Processor(ABC):
 
     @property
     def lag(self) -> int:
+        """Messages that are known to be there for reading."""
         return max(self._end - self.offset, 0)
+
+    def expect(self, end: int) -> None:
+        """The broker has messages up to here. Those that Faust has not brought are fetched."""
+        self._end = max(self._end, end)
+
+    def start_over(self) -> None:
+        """The partition is not what it was, so forget what Faust has brought of it."""
+        self._offered.clear()
+        self._offered_bytes, self._end, self.doubtful = 0, 0, True
 
     def offer(self, message: Message) -> None:
         if message.offset <= self._last_offered:
-            self._offered.clear()
-            self._offered_bytes, self.doubtful = 0, True
+            self.start_over()
         self._last_offered, self._end = message.offset, message.offset + 1
         if self._offered_bytes < BUFFER_BYTES:
             self._offered.append(message)
@@ -145,15 +148,14 @@ class Processor(ABC):
                     self.links.vitals.incidents["reload"] += 1
                     self.is_open = False
                     await asyncio.sleep(IDLE_SECONDS)
-                except _LASTING as error:
-                    raise ServiceError(f"Kafka refuses what {self.name} needs: {error}") from error
                 except PASSING as error:
-                    problems[self.name] = f"{type(error).__name__}: {error}"
+                    problems[self.name] = explain(error)
                     log.warning("%s: %s; trying again", self.name, problems[self.name])
                     self.links.vitals.incidents["retry"] += 1
                     self.is_open, failures = False, failures + 1
                     await self.reader.close()
                     await asyncio.sleep(min(IDLE_SECONDS * failures, 3))
+                self.stepped_at = time.monotonic()
         finally:
             problems.pop(self.name, None)
             await self.reader.close()
@@ -161,7 +163,7 @@ class Processor(ABC):
     async def _step(self) -> None:
         self._wake.clear()
         if not self.is_open:
-            self.committed = await self.links.offsets.committed(self.partition)
+            await self._ask_group()
             self.doubtful, self._batch = False, []
             self.offset = await self.open()
             self.is_open = True
@@ -171,7 +173,7 @@ class Processor(ABC):
             return
         self._end = max(self._end, self.committed)
         if batch := await self._next_batch():
-            await self.work(batch)
+            await self.work(batch if self.takes_unreadable else self._readable(batch))
             self.links.vitals.consumed[self.topic] += sum(m.offset < self.offset for m in batch)
         await self.commit()
         await self.pause()
@@ -179,11 +181,29 @@ class Processor(ABC):
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._wake.wait(), IDLE_SECONDS)
 
+    async def _ask_group(self) -> None:
+        """An offset past the end would have us skip new messages, or not send their outputs."""
+        committed = await self.links.offsets.committed(self.partition)
+        if committed and committed > (end := await self.reader.end_offset()):
+            text = "%s: the group's offset %d lies past the partition's end, %d; setting it aside"
+            log.error(text, self.name, committed, end)
+            self.links.vitals.incidents["offset_reset"] += 1
+            self.start_over()
+            self.expect(end)
+            committed, self._overwrite = None, True
+        self.committed, self.has_committed = committed or 0, committed is not None
+
+    def _readable(self, batch: list[Message]) -> list[Message]:
+        if (first := batch[0]).unreadable:
+            raise ServiceError(f"offset {first.offset} cannot be read: {first.unreadable}")
+        return list(takewhile(lambda message: not message.unreadable, batch))
+
     async def commit(self) -> None:
         """A commit that fails, as during a rebalance, is tried again at the next step."""
         offset = self.offset
-        if offset > self.committed and await self.links.offsets.commit(self.partition, offset):
-            self.committed = offset
+        is_due = offset > self.committed or self._overwrite
+        if is_due and await self.links.offsets.commit(self.partition, offset):
+            self.committed, self._overwrite = offset, False
 
     async def _next_batch(self) -> list[Message]:
         self._batch = [message for message in self._batch if message.offset >= self.offset]
@@ -208,6 +228,12 @@ class Processor(ABC):
             if not self._batch:  # only transaction markers or compacted messages
                 self.offset = reached
         return self._batch
+
+
+def explain(error: Exception) -> str:
+    name = type(error).__name__
+    is_whole = isinstance(error, ServiceError) or name in str(error)
+    return str(error) if is_whole else f"{name}: {error}".removesuffix(": ")
 
 
 def _size(message: Message) -> int:

@@ -3,12 +3,13 @@
 import time
 from collections.abc import AsyncGenerator
 from contextlib import AsyncExitStack, suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaTimeoutError
 
 from stream_app.bus.connection import open_consumer
+from stream_app.bus.unreadable import UNREADABLE
 from stream_app.config import Config
 
 KIND_HEADER = "fleetband-kind"
@@ -20,11 +21,13 @@ class Message(NamedTuple):
     value: bytes | None
     kind: str = ""  # from `KIND_HEADER`
     timestamp: float = 0
+    unreadable: str = ""  # why Kafka's record could not be unpacked, if it could not
 
 
-def kind_of(headers: list[tuple[str, bytes | None]] | None) -> str:
+def message_of(offset: int, value: bytes | None, headers: Any, timestamp: float = 0) -> Message:
     found = dict(headers or ())
-    return (found.get(KIND_HEADER) or found.get("kind") or b"").decode(errors="replace")
+    kind = (found.get(KIND_HEADER) or found.get("kind") or b"").decode(errors="replace")
+    return Message(offset, value, kind, timestamp, found.get(UNREADABLE, ""))
 
 
 class PartitionReader:
@@ -82,9 +85,7 @@ class PartitionReader:
         if position >= end:
             consumer.pause(partition)
         self._position = position
-        messages = [
-            Message(r.offset, r.value, kind_of(r.headers), r.timestamp / 1000) for r in records
-        ]
+        messages = [message_of(r.offset, r.value, r.headers, r.timestamp / 1000) for r in records]
         return messages, position
 
     async def scan(

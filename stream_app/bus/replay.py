@@ -113,6 +113,7 @@ async def _read_published(config: Config, fleet_id: str, result: Comparison) -> 
                     if named.fleet_id != fleet_id or named.code in (
                         "message_invalid",
                         "fleets_over_limit",
+                        "output_too_large",
                     ):
                         continue
                     digest = _digest(message.value or b"")

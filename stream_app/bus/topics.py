@@ -1,23 +1,91 @@
-"""Our topics, and what each needs of the broker."""
+"""Our topics, and what each needs of the broker.
+
+Creation, the doctor's checks and the list of rights all follow from `TOPICS`.
+"""
 
 import asyncio
 import time
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal
 
-from aiokafka import TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
-from aiokafka.errors import TopicAlreadyExistsError, for_code
+from aiokafka import AIOKafkaClient, TopicPartition
+from aiokafka.admin import NewTopic
+from aiokafka.errors import InvalidReplicationFactorError, TopicAlreadyExistsError, for_code
 from aiokafka.partitioner import murmur2
 
-from stream_app.bus.connection import MOST_BYTES, open_admin
+from stream_app.bus.connection import open_admin, open_client
+from stream_app.bus.requests import broker_settings, describe_topics
 from stream_app.config import Config
-from stream_app.errors import ServiceError, SettingError
+from stream_app.errors import ServiceError
 
-INPUTS = ("sites", "forecasts", "actuals", "history")
+DAY_MS = 86_400_000
+USUAL_REPLICAS = 3
+
+
+@dataclass(frozen=True)
+class Topic:
+    role: Literal["input", "journal", "output"]
+    is_single: bool = False  # it has one partition
+    is_compacted: bool = False  # and so kept for ever
+    is_small: bool = False  # its messages fit any broker's default
+    days: int | None = None  # kept, whatever the settings say
+
+    def partitions(self, config: Config) -> int:
+        return 1 if self.is_single else config.partitions
+
+    def retention_ms(self, config: Config) -> int:
+        """-1 is for ever."""
+        if self.role == "journal":
+            days = config.journal_retention_days
+        else:
+            days = None if self.is_compacted else self.days or config.topic_retention_days
+        return days * DAY_MS if days else -1
+
+    def settings(self, config: Config, replicas: int) -> dict[str, str]:
+        settings = {
+            "cleanup.policy": "compact" if self.is_compacted else "delete",
+            "max.message.bytes": config.max_message_bytes,
+            "min.insync.replicas": replicas // 2 + 1 if replicas > 2 else 1,
+            "retention.bytes": -1,
+            "retention.ms": self.retention_ms(config),
+        }
+        if self.is_compacted:  # a worker that is down for a while still sees every change
+            settings["min.compaction.lag.ms"] = config.topic_retention_days * DAY_MS
+        return {name: str(value) for name, value in settings.items()}
+
+
 JOURNAL = "journal"
-OUTPUTS = ("intervals", "coverage", "rejected", "heartbeats")
-_DAY_MS = 86_400_000
+TOPICS = {
+    "sites": Topic("input", is_single=True, is_compacted=True),
+    "forecasts": Topic("input"),
+    "actuals": Topic("input"),
+    "history": Topic("input"),
+    JOURNAL: Topic("journal"),
+    "intervals": Topic("output"),
+    "coverage": Topic("output"),
+    "rejected": Topic("output", is_single=True, is_small=True),
+    "heartbeats": Topic("output", is_single=True, is_small=True, days=1),
+}
+INPUTS = tuple(name for name, topic in TOPICS.items() if topic.role == "input")
+OUTPUTS = tuple(name for name, topic in TOPICS.items() if topic.role == "output")
+
+RIGHTS: dict[str, dict[str, tuple[str, ...]]] = {
+    "worker": {
+        "input": ("Read", "DescribeConfigs"),
+        "journal": ("Read", "Write", "DescribeConfigs"),
+        "output": ("Write", "DescribeConfigs"),
+        "group": ("Read",),
+    },
+    "provider": {"input": ("Write",)},
+    "subscriber": {"output": ("Read",)},
+    "operator": {
+        "input": ("Read", "Write"),
+        "journal": ("Read", "Write"),
+        "output": ("Read",),
+        "group": ("Describe",),
+    },
+}
+"""What each kind of user needs on the topics of each role, and on the workers' group."""
 
 
 def journal_partition(config: Config, fleet_id: str) -> TopicPartition:
@@ -26,71 +94,72 @@ def journal_partition(config: Config, fleet_id: str) -> TopicPartition:
     return TopicPartition(config.topic(JOURNAL), number)
 
 
-def _new_topic(config: Config, name: str, replicas: int) -> NewTopic:
-    days = {JOURNAL: config.journal_retention_days, "heartbeats": 1}.get(
-        name, config.topic_retention_days
-    )
-    settings = {
-        "cleanup.policy": "compact" if name == "sites" else "delete",
-        "max.message.bytes": MOST_BYTES,
-        "min.insync.replicas": max(replicas - 1, 1),
-        "retention.bytes": -1,
-        "retention.ms": days * _DAY_MS if days and name != "sites" else -1,
-    }
-    if name == "sites":  # a worker that is down for a while still sees every change
-        settings["min.compaction.lag.ms"] = config.topic_retention_days * _DAY_MS
-    single = name in ("sites", "rejected", "heartbeats")
-    return NewTopic(
-        config.topic(name),
-        1 if single else config.partitions,
-        replicas,
-        topic_configs={key: str(value) for key, value in settings.items()},
-    )
+async def ensure_topics(config: Config, names: tuple[str, ...]) -> None:
+    """Create those that are missing. One that exists is left as it is."""
+    async with open_client(config) as client:
+        topics = [config.topic(name) for name in names]
+        found = await _existing(client, topics)
+        missing = [name for name in names if config.topic(name) not in found]
+        if refusals := await create_topics(config, client, missing):
+            raise ServiceError(
+                f"cannot create or see {', '.join(refusals)}: {next(iter(refusals.values()))}; "
+                "`fleetband doctor --plan` prints what an administrator must set up"
+            )
+        deadline = time.monotonic() + 3 * config.timeout_seconds
+        while waiting := [topic for topic in topics if not _is_led(found.get(topic))]:
+            if time.monotonic() > deadline:
+                raise ServiceError(f"the topic {waiting[0]} has no leader, or we may not see it")
+            await asyncio.sleep(0.1)
+            found = await _existing(client, topics)
 
 
-async def ensure_topics(config: Config, names: tuple[str, ...]) -> list[str]:
-    """Create those that are missing, and return warnings. One that exists is left as it is."""
+async def create_topics(
+    config: Config, client: AIOKafkaClient, names: list[str], only_try: bool = False
+) -> dict[str, str]:
+    """Returns why each was refused, by its whole name.
+
+    Metadata lists only the brokers that are up, but Kafka places replicas on all that it knows. So
+    we ask for three and come down, though never below what the brokers are set up for.
+    """
+    if not names:
+        return {}
+    most = config.replication_factor or USUAL_REPLICAS
+    least = config.replication_factor or await _least_replicas(client)
+    refusals = {}
     async with open_admin(config) as admin:
-        existing = set(await admin.list_topics())
-        missing = [name for name in names if config.topic(name) not in existing]
-        if missing:
-            brokers = len((await admin.describe_cluster())["brokers"])
-            replicas = config.replication_factor or min(brokers, 3)
-            response = await admin.create_topics([_new_topic(config, n, replicas) for n in missing])
-            for topic, code, *text in response.topic_errors:
-                if code and for_code(code) is not TopicAlreadyExistsError:
-                    cause = text[0] if text and text[0] else for_code(code).message
-                    raise ServiceError(f"cannot create the topic {topic}: {cause}")
-        await _await_leaders(admin, config, [config.topic(name) for name in names])
-        return await _check_journal(admin, config) if JOURNAL in names else []
+        for replicas in range(most, least - 1, -1):
+            new = [_new_topic(config, name, replicas) for name in names]
+            response = await admin.create_topics(new, validate_only=only_try)
+            refusals = {
+                topic: (for_code(code), text[0] if text and text[0] else for_code(code).message)
+                for topic, code, *text in response.topic_errors
+                if code and for_code(code) is not TopicAlreadyExistsError
+            }
+            if all(kind is not InvalidReplicationFactorError for kind, _ in refusals.values()):
+                return {topic: text.rstrip(".") for topic, (_, text) in refusals.items()}
+    cause = f"there are too few brokers for {least} replicas: start them, or set replication_factor"
+    return dict.fromkeys(refusals, cause)
 
 
-async def _await_leaders(admin: AIOKafkaAdminClient, config: Config, topics: list[str]) -> None:
-    deadline = time.monotonic() + 3 * config.timeout_seconds
-    while waiting := [t["topic"] for t in await admin.describe_topics(topics) if not _is_led(t)]:
-        if time.monotonic() > deadline:
-            raise ServiceError(f"the topic {waiting[0]} has no leader, or we may not see it")
-        await asyncio.sleep(0.1)
+async def _least_replicas(client: AIOKafkaClient) -> int:
+    settings = await broker_settings(client, client.get_random_node())
+    names = ("default.replication.factor", "offsets.topic.replication.factor")
+    return min(max(int(settings.get(name, 1)) for name in names), USUAL_REPLICAS)
 
 
-def _is_led(topic: dict[str, Any]) -> bool:
-    return not topic["error_code"] and all(part["leader"] >= 0 for part in topic["partitions"])
+def _new_topic(config: Config, name: str, replicas: int) -> NewTopic:
+    topic = TOPICS[name]
+    settings = topic.settings(config, replicas)
+    return NewTopic(config.topic(name), topic.partitions(config), replicas, topic_configs=settings)
 
 
-async def _check_journal(admin: AIOKafkaAdminClient, config: Config) -> list[str]:
-    topic = config.topic(JOURNAL)
-    count = len((await admin.describe_topics([topic]))[0]["partitions"])
-    if count < config.partitions:
-        raise SettingError(f"partitions is {config.partitions}, but {topic} has only {count}")
-    [response] = await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, topic)])
-    found = {entry[0]: entry[1] for resource in response.resources for entry in resource[4]}
-    if "compact" in (found.get("cleanup.policy") or ""):
-        raise SettingError(f"{topic} is compacted, which destroys it: set cleanup.policy=delete")
-    if int(found.get("max.message.bytes") or MOST_BYTES) < MOST_BYTES:
-        raise SettingError(f"{topic} needs max.message.bytes={MOST_BYTES} or more")
-    if found.get("retention.ms") not in (None, "-1") and not config.journal_retention_days:
-        return [f"{topic} expires: without an export, lost Redis state cannot be rebuilt"]
-    return []
+async def _existing(client: AIOKafkaClient, topics: list[str]) -> dict[str, dict[str, Any]]:
+    described = (await describe_topics(client, topics))["topics"]
+    return {found["topic"]: found for found in described if found["partitions"]}
+
+
+def _is_led(topic: dict[str, Any] | None) -> bool:
+    return topic is not None and all(part["leader"] >= 0 for part in topic["partitions"])
 
 
 async def partitions_of(config: Config, name: str, required: bool = True) -> list[TopicPartition]:
@@ -101,5 +170,8 @@ async def partitions_of(config: Config, name: str, required: bool = True) -> lis
             [found] = await admin.describe_topics([topic])
             return sorted(TopicPartition(topic, part["partition"]) for part in found["partitions"])
     if required:
-        raise ServiceError(f"there is no topic {topic}: check the prefix, or start a worker first")
+        raise ServiceError(
+            f"there is no topic {topic} that we may see: check the prefix and our rights, or start "
+            "a worker first"
+        )
     return []

@@ -8,7 +8,19 @@ from dataclasses import dataclass, field
 
 from prometheus_client import Histogram
 
-INCIDENTS = ("invalid", "rebalance", "reload", "rebuild", "retry", "expired", "halt")
+from stream_app.store.records import Diagnosis
+
+INCIDENTS = (
+    "invalid",
+    "rebalance",
+    "reload",
+    "rebuild",
+    "retry",
+    "expired",
+    "halt",
+    "offset_reset",
+    "unsent",
+)
 
 
 def _latency() -> Histogram:
@@ -30,10 +42,16 @@ class Vitals:
     """When the worker's own periodic check last began."""
     problems: dict[str, str] = field(default_factory=lambda: {"group": "joining the group"})
     """Why it is not ready, by "kafka", "redis", "group" or a partition's name. Empty if ready."""
+    is_stuck: bool = False
+    """It has long made no headway although both servers answer, so a restart may help."""
+    diagnoses: list[Diagnosis] = field(default_factory=list)
+    """What the doctor's checks last found."""
     partitions: list[int] = field(default_factory=list)
     """The journal partitions that it owns."""
     lag: dict[str, int] = field(default_factory=dict)
     """Messages not yet dealt with, by topic without the prefix."""
+    stalled: dict[str, float] = field(default_factory=dict)
+    """By topic, the most seconds for which a partition has had lag and has not moved."""
     consumed: Counter[str] = field(default_factory=Counter)
     produced: Counter[str] = field(default_factory=Counter)
     """Both by topic without the prefix."""

@@ -2,29 +2,27 @@
 
 import asyncio
 import logging
-import time
-from collections import Counter
 from collections.abc import Awaitable, Coroutine
 from contextlib import suppress
-from importlib.metadata import version
 from typing import Any
 
 import faust
-from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 from stream_app.bus.intake import Intake
 from stream_app.bus.owner import Owner
 from stream_app.bus.processor import PASSING, Links, Processor
-from stream_app.bus.reader import Message, kind_of
+from stream_app.bus.reader import message_of
+from stream_app.bus.sender import Sender
 from stream_app.bus.topics import INPUTS, JOURNAL
-from stream_app.bus.transport import App, GroupOffsets
+from stream_app.bus.transport import App, Group
 from stream_app.bus.vitals import Vitals
+from stream_app.bus.watch import Watch
 from stream_app.config import Config
 from stream_app.errors import ServiceError
 from stream_app.store.connection import Store
-from stream_app.store.records import WorkerInfo
-from stream_app.store.service import announce, check_layout, withdraw
+from stream_app.store.service import withdraw
 
 DRAIN_SECONDS = 3.0
 """For the processors to finish their step, and again to leave the group. Safety needs neither."""
@@ -33,16 +31,15 @@ log = logging.getLogger(__name__)
 
 
 class Worker:
-    def __init__(
-        self, config: Config, store: Store, producer: AIOKafkaProducer, vitals: Vitals
-    ) -> None:
+    def __init__(self, config: Config, store: Store, vitals: Vitals) -> None:
         self._app = App(config)
-        self._links = Links(config, store, producer, GroupOffsets(self._app), vitals)
+        group = Group(self._app)
+        self._links = Links(config, store, Sender(config, vitals), group, vitals)
         self._processors: dict[TopicPartition, Processor] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._ended = asyncio.Event()
         self._failure: BaseException | None = None
-        self._version = version("fleetband")
+        self._watch = Watch(self._links, self._processors, group.is_member)
         for name, topics in (("intake", INPUTS), ("calibration", (JOURNAL,))):
             source = self._app.topic(*map(config.topic, topics), acks=False, allow_empty=True)
             self._app.agent(source, name=name)(self._dispatch)
@@ -53,7 +50,7 @@ class Worker:
 
     async def run(self) -> None:
         """Until `stop`, or until something fails that trying again would not mend."""
-        background = [self._spawn(self._run_faust()), self._spawn(self._watch())]
+        background = [self._spawn(call) for call in (self._run_faust(), *self._watch.tasks())]
         await self._ended.wait()
         for processor in self._processors.values():
             processor.close()
@@ -90,76 +87,26 @@ class Worker:
         async for event in stream.events():
             message = event.message
             if processor := self._processors.get(TopicPartition(message.topic, message.partition)):
-                processor.offer(Message(message.offset, message.value, kind_of(message.headers)))
+                processor.offer(message_of(message.offset, message.value, message.headers))
 
     async def _assign(self, app: App, assigned: set[Any], **_: Any) -> None:
         """A processor that we keep goes on through the rebalance, with its state in memory."""
         if self._ended.is_set():
             return
         links, partitions = self._links, {TopicPartition(*tp) for tp in assigned}
+        journal = links.config.topic(JOURNAL)
         for partition in self._processors.keys() - partitions:
             self._processors.pop(partition).close()
         for processor in self._processors.values():
             processor.doubtful = True
         for partition in sorted(partitions - self._processors.keys()):
-            kind = Owner if partition.topic == links.config.topic(JOURNAL) else Intake
+            kind = Owner if partition.topic == journal else Intake
             self._processors[partition] = kind(links, partition)
             self._tasks.add(self._spawn(self._processors[partition].run()))
-        links.vitals.partitions = sorted(owner.partition.partition for owner in self._owners())
+        links.vitals.partitions = sorted(p.partition for p in partitions if p.topic == journal)
         links.vitals.incidents["rebalance"] += 1
         links.vitals.problems.pop("group", None)
         log.info("owning the journal partitions %s", links.vitals.partitions)
-
-    def _owners(self) -> list[Owner]:
-        return [
-            processor for processor in self._processors.values() if isinstance(processor, Owner)
-        ]
-
-    async def _watch(self) -> None:
-        """Check both servers, and say that we are alive. No heavy work runs on this loop."""
-        vitals, config = self._links.vitals, self._links.config
-        while True:
-            vitals.checked_at = time.time()
-            lag: Counter[str] = Counter()
-            for processor in self._processors.values():
-                lag[processor.topic] += processor.lag
-            vitals.lag = dict(lag)
-            await self._probe("redis", self._announce())
-            await self._probe("kafka", self._send_heartbeats())
-            joining = "group" in vitals.problems
-            await asyncio.sleep(0.2 if joining else config.heartbeat_seconds)
-
-    async def _probe(self, server: str, call: Awaitable[None]) -> None:
-        problems = self._links.vitals.problems
-        try:
-            await asyncio.wait_for(call, self._links.config.timeout_seconds)
-        except PASSING as error:
-            if server not in problems:
-                log.warning("%s does not answer: %r", server, error)
-            problems[server] = f"no answer ({type(error).__name__})"
-        else:
-            if problems.pop(server, None):
-                log.info("%s answers again", server)
-
-    async def _send_heartbeats(self) -> None:
-        await self._links.producer.client.fetch_all_metadata()
-        if "redis" not in self._links.vitals.problems:
-            await self._links.deliver(beat for o in self._owners() for beat in o.heartbeats())
-
-    async def _announce(self) -> None:
-        vitals, config = self._links.vitals, self._links.config
-        info = WorkerInfo(
-            worker_id=vitals.worker_id,
-            version=self._version,
-            started_at=vitals.started_at,
-            seen_at=time.time(),
-            every_seconds=config.heartbeat_seconds,
-            partitions=vitals.partitions,
-            lag=vitals.lag,
-            problems=[f"{k}: {v}" for k, v in vitals.problems.items() if k != "redis"],
-        )
-        await check_layout(self._links.store, config.partitions)
-        await announce(self._links.store, info)
 
 
 async def _quietly(call: Awaitable[Any]) -> None:

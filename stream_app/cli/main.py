@@ -13,6 +13,7 @@ COMMANDS = (
     "backtest",
     "convert",
     "demo",
+    "doctor",
     "publish",
     "replay",
     "state",

@@ -9,6 +9,7 @@ import msgspec
 from rich.table import Table
 from rich.text import Text
 
+from stream_app.cli.doctor import show_diagnoses
 from stream_app.cli.options import SERVERS, configured
 from stream_app.cli.terminal import console, printable
 from stream_app.config import Config
@@ -31,7 +32,9 @@ _STYLES = {"good": "green", "caution": "yellow", "waiting": "blue", "bad": "bold
 )
 @configured(SERVERS)
 def command(config: Config, as_json: bool, check: bool) -> None:
-    """Show the workers, and whether each fleet's intervals can be trusted. Needs only Redis.
+    """Show the workers, what they find wrong with the servers, and each fleet's verdict.
+
+    Needs only Redis.
 
     \b
     Examples:
@@ -44,6 +47,7 @@ def command(config: Config, as_json: bool, check: bool) -> None:
     else:
         click.echo(f"Redis at {config.redis_address}, prefix {config.prefix}")
         _show_workers(workers)
+        show_diagnoses(list(dict.fromkeys(d for worker in workers for d in worker.diagnoses)))
         _show_fleets(fleets)
     if check and all(worker.problems for worker in workers):
         raise ServiceError("no worker is ready")
@@ -60,7 +64,7 @@ async def _read(config: Config) -> tuple[list[Worker], list[Fleet]]:
 
 def _show_workers(workers: list[Worker]) -> None:
     if not workers:
-        click.echo("\nNo worker is running. Start one with `fleetband worker`.")
+        click.echo("\nNo worker is running. Try `fleetband doctor`, then `fleetband worker`.")
         return
     table = _table("Worker", "State", "Version", "Up", "Partitions", "Lag")
     for worker in workers:

@@ -8,16 +8,16 @@ import sys
 
 import click
 
-from stream_app.bus.connection import open_producer
-from stream_app.bus.topics import INPUTS, JOURNAL, OUTPUTS, ensure_topics
+from stream_app.bus.doctor import examine
+from stream_app.bus.topics import TOPICS, ensure_topics
 from stream_app.bus.vitals import Vitals
 from stream_app.bus.worker import Worker
 from stream_app.cli.logs import start_logging
 from stream_app.cli.options import FLEET_SETTINGS, METHOD, SERVERS, configured
 from stream_app.config import Config
-from stream_app.errors import FleetbandError
+from stream_app.errors import FleetbandError, ServiceError
 from stream_app.store.connection import open_store
-from stream_app.store.service import check_layout, server_warnings
+from stream_app.store.service import check_layout
 from stream_app.web.server import serve
 
 _HTTP = {
@@ -58,20 +58,16 @@ def command(config: Config) -> None:
 
 async def _work(config: Config) -> None:
     vitals = Vitals()
-    async with (
-        open_store(config) as store,
-        open_producer(config) as producer,
-        serve(config, store, vitals) as url,
-    ):
-        warnings = await server_warnings(store)
+    async with open_store(config) as store, serve(config, store, vitals) as url:
         await check_layout(store)
-        warnings += await ensure_topics(config, (*INPUTS, JOURNAL, *OUTPUTS))
+        await ensure_topics(config, tuple(TOPICS))
+        vitals.diagnoses = await examine(config, store)
+        if fatal := [str(each) for each in vitals.diagnoses if each.severity == "fatal"]:
+            raise ServiceError(". ".join(fatal))
         await check_layout(store, config.partitions)
         start_logging(config)
-        for warning in warnings:
-            log.warning(warning)
         log.info("worker %s serves %s", vitals.worker_id, url)
-        worker = Worker(config, store, producer, vitals)
+        worker = Worker(config, store, vitals)
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, worker.stop)
         await worker.run()

@@ -1,6 +1,8 @@
 """What Redis holds beside the engine's state. These are stored: add fields only with a default."""
 
-from msgspec import Struct
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
 
 LAYOUT_VERSION = 1
 
@@ -19,6 +21,33 @@ class FleetInfo(Struct, frozen=True):
     halted: str | None = None  # why the engine gave up on the fleet
 
 
+class Bookmark(Struct, frozen=True):
+    """How far intake has read an input partition. Kafka forgets an idle group's offsets."""
+
+    offset: int  # of the next message
+    last: tuple[int, int] | None  # the offset and checksum of one read, to know the topic again
+
+
+Severity = Literal["fatal", "error", "warning"]
+SEVERITIES: tuple[Severity, ...] = ("fatal", "error", "warning")
+
+
+class Diagnosis(Struct, frozen=True):
+    """Public. Something that `fleetband doctor` finds wrong with Kafka or Redis."""
+
+    severity: Annotated[
+        Severity,
+        Meta(description="No worker starts if it is fatal. An error loses data or holds up work."),
+    ]
+    code: Annotated[str, Meta(description="The kind of fault. The texts may change.")]
+    subject: Annotated[str, Meta(description="The topics, the group or the server.")]
+    text: str
+    fix: str
+
+    def __str__(self) -> str:
+        return f"{self.subject}: {self.text}; {self.fix}"
+
+
 class WorkerInfo(Struct, frozen=True, kw_only=True):
     """Written by each worker at every heartbeat."""
 
@@ -30,3 +59,4 @@ class WorkerInfo(Struct, frozen=True, kw_only=True):
     partitions: list[int]  # of the journal
     lag: dict[str, int]  # messages not yet dealt with, by topic without the prefix
     problems: list[str]  # why it is not ready, if it is not
+    diagnoses: list[Diagnosis] = []

@@ -3,20 +3,19 @@
 import time
 
 import msgspec
-from redis.exceptions import ResponseError
 
-from stream_app.errors import ServiceError, SettingError, StateError
+from stream_app.errors import SettingError, StateError
 from stream_app.store.connection import Store
 from stream_app.store.partition import RECENT_REJECTED
-from stream_app.store.records import LAYOUT_VERSION, WorkerInfo
+from stream_app.store.records import LAYOUT_VERSION, Bookmark, WorkerInfo
 
 _MISSED_HEARTBEATS = 4
 
 
-async def check_layout(store: Store, partitions: int | None = None) -> None:
+async def check_layout(store: Store, partitions: int | None = None, pin: bool = True) -> None:
     """Refuse a Redis that a later release wrote. With `partitions`, also pin or check that."""
     key = store.keys.shared("layout")
-    if partitions:
+    if partitions and pin:
         await store.redis.hsetnx(key, "version", LAYOUT_VERSION)
         await store.redis.hsetnx(key, "partitions", partitions)
     version, pinned = await store.redis.hmget(key, "version", "partitions")
@@ -30,24 +29,6 @@ async def check_layout(store: Store, partitions: int | None = None) -> None:
             f"partitions is {partitions}, but the fleets are spread over {int(pinned)}; it cannot "
             "change under the same prefix"
         )
-
-
-async def server_warnings(store: Store) -> list[str]:
-    """Settings of the server that would make rebuilds from the journal more frequent."""
-    try:
-        info = await store.redis.info()
-    except ResponseError:  # some hosted servers do not allow INFO
-        return []
-    if info.get("cluster_enabled"):
-        raise ServiceError("Redis Cluster is not supported: one commit spans several keys")
-    if int(str(info.get("redis_version", 7)).split(".")[0]) < 7:
-        raise ServiceError(f"Redis is version {info['redis_version']}; Fleetband needs 7 or newer")
-    warnings = []
-    if info.get("maxmemory") and str(info.get("maxmemory_policy")).startswith("allkeys"):
-        warnings.append("Redis may evict our keys: set its maxmemory-policy to noeviction")
-    if not info.get("aof_enabled"):
-        warnings.append("Redis has no append-only file: a restart will cost a rebuild")
-    return warnings
 
 
 async def announce(store: Store, worker: WorkerInfo) -> None:
@@ -76,6 +57,15 @@ async def _workers(store: Store) -> tuple[list[WorkerInfo], list[str]]:
         else:
             gone.append(worker.worker_id)
     return live, gone
+
+
+async def read_bookmark(store: Store, partition: str) -> Bookmark | None:
+    value = await store.redis.hget(store.keys.shared("bookmarks"), partition)
+    return msgspec.json.decode(value, type=Bookmark) if value else None
+
+
+async def write_bookmark(store: Store, partition: str, bookmark: Bookmark) -> None:
+    await store.redis.hset(store.keys.shared("bookmarks"), partition, msgspec.json.encode(bookmark))
 
 
 async def note_invalid(store: Store, rejected: list[bytes]) -> None:

@@ -17,6 +17,7 @@ from stream_app.bus.topics import INPUTS, JOURNAL, OUTPUTS
 from stream_app.bus.vitals import INCIDENTS, Vitals
 from stream_app.engine.counters import NORMAL, REPAIRED, SET_ASIDE
 from stream_app.errors import FleetbandError
+from stream_app.store.records import SEVERITIES
 from stream_app.web.health import Health
 from stream_app.web.views.fleets import Fleet, list_fleets
 from stream_app.web.views.reader import Reader
@@ -66,6 +67,14 @@ def _of_worker(vitals: Vitals, health: Health, streams: int) -> Iterator[Metric]
     yield _gauge("event_streams", "Open streams of server-sent events.", [], [([], streams)])
     lag: list[Sample] = [([topic], vitals.lag.get(topic, 0)) for topic in read]
     yield _gauge("lag_messages", "Messages not yet dealt with.", ["topic"], lag)
+    stalled: list[Sample] = [([topic], vitals.stalled.get(topic, 0)) for topic in read]
+    yield _gauge(
+        "stalled_seconds", "For which a partition with lag has not moved.", ["topic"], stalled
+    )
+    found: list[Sample] = [
+        ([s], sum(each.severity == s for each in vitals.diagnoses)) for s in SEVERITIES
+    ]
+    yield _gauge("diagnoses", "What `fleetband doctor` finds.", ["severity"], found)
     for name, text, label, keys, counts in (
         ("consumed_messages", "Messages dealt with.", "topic", read, vitals.consumed),
         ("produced_messages", "Messages sent.", "topic", written, vitals.produced),

@@ -11,6 +11,7 @@ from stream_app.backtest import backtest
 from stream_app.demo.simulate import Dropout, simulate_fleet
 from tests.servers.deployment import answers
 
+pytestmark = pytest.mark.servers
 DEMO = [sys.executable, "-m", "stream_app", "demo", "--port", "0"]
 
 

@@ -9,6 +9,8 @@ from stream_app.demo.servers import embedded_broker, embedded_redis
 from stream_app.errors import FleetbandError
 from tests.servers.topics import create_topic, read_values, write_values
 
+pytestmark = pytest.mark.servers
+
 
 def test_the_broker_round_trips_and_then_is_gone():
     with embedded_broker() as address:

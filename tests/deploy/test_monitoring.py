@@ -2,13 +2,11 @@
 
 import json
 import re
-import shutil
-import subprocess
 from pathlib import Path
 
-import pytest
 import yaml
-from prometheus_client.parser import text_string_to_metric_families
+
+from tests.servers.prometheus import fires, promtool, samples_of
 
 ROOT = Path(__file__).parents[2]
 PROMETHEUS, GRAFANA = ROOT / "deploy/prometheus", ROOT / "deploy/grafana"
@@ -21,13 +19,7 @@ def load(path):
 
 
 RULES = [rule for group in load(PROMETHEUS / "alerts.yml")["groups"] for rule in group["rules"]]
-
-
-def promtool(*arguments, text=None):
-    if not shutil.which("promtool"):
-        pytest.skip("needs promtool: `apt-get install prometheus`")
-    result = subprocess.run(["promtool", *arguments], input=text, capture_output=True, text=True)
-    return result.returncode and result.stdout + result.stderr
+ALERTS = [rule["alert"] for rule in RULES if "alert" in rule]
 
 
 def test_promtool_takes_the_configuration_and_every_rule_fires_when_it_should():
@@ -36,11 +28,18 @@ def test_promtool_takes_the_configuration_and_every_rule_fires_when_it_should():
     cases = [
         c for test in load(PROMETHEUS / "alerts.test.yml")["tests"] for c in test["alert_rule_test"]
     ]
-    assert {c["alertname"] for c in cases if "exp_alerts" in c} == {r["alert"] for r in RULES}
+    assert {c["alertname"] for c in cases if "exp_alerts" in c} == set(ALERTS)
 
 
 def test_promtool_takes_the_real_metrics(filled):
     assert not promtool("check", "metrics", text=filled.get("/metrics"))
+
+
+def test_alerts_of_fleets_fire_on_the_real_metrics(filled, tmp_path):
+    scrape = filled.get("/metrics")
+    assert fires("CoverageLow", scrape, tmp_path, minutes=16)
+    assert fires("IntervalsStale", scrape, tmp_path, minutes=16)
+    assert not fires("FleetHalted", scrape, tmp_path)
 
 
 def test_every_panel_is_valid_promql(tmp_path):
@@ -51,7 +50,7 @@ def test_every_panel_is_valid_promql(tmp_path):
 
 
 def test_every_metric_and_label_that_is_named_exists(filled):
-    samples = [s for f in text_string_to_metric_families(filled.get("/metrics")) for s in f.samples]
+    samples = samples_of(filled.get("/metrics"))
     variables = [variable["query"] for variable in DASHBOARD["templating"]["list"]]
     text = "\n".join([*PANELS, *variables, *(rule["expr"] for rule in RULES)])
     selectors = re.findall(r"\b((?:fleetband|process)_\w+)(\{.*?\})?", text)
@@ -67,7 +66,7 @@ def test_every_metric_and_label_that_is_named_exists(filled):
 def test_the_manual_explains_every_alert_and_metric(filled):
     manual = (ROOT / "docs/monitoring.md").read_text()
     names = re.findall(r"# TYPE fleetband_(\w+)", filled.get("/metrics"))
-    names += [rule["alert"].removeprefix("Fleetband") for rule in RULES]
+    names += [alert.removeprefix("Fleetband") for alert in ALERTS]
     assert [n for n in names if f"`{n}`" not in manual and not n.endswith("_created")] == []
 
 

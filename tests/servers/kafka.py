@@ -1,4 +1,6 @@
-"""Real Apache Kafka: one node in KRaft mode."""
+"""Real Apache Kafka: one node or several, in KRaft mode."""
+
+from concurrent.futures import ThreadPoolExecutor
 
 from stream_app.demo.processes import LOOPBACK, Child, free_port
 from tests.servers.jars import classpath
@@ -52,7 +54,7 @@ class KafkaServer(Server):
         self.addresses = {"PLAINTEXT": self.address}
         self.addresses |= {protocol: f"{LOOPBACK}:{free_port()}" for protocol in listeners}
         self.format_arguments = format_arguments
-        controller = f"{LOOPBACK}:{free_port()}"
+        self.controller = controller = f"{LOOPBACK}:{free_port()}"
         served = ",".join(f"{name}://{address}" for name, address in self.addresses.items())
         self.properties = {
             **PROPERTIES,
@@ -82,6 +84,27 @@ class KafkaServer(Server):
 
     def _is_ready(self):
         return self.log.read_bytes().count(STARTED) > self._earlier_starts
+
+
+def kafka_cluster(folder, brokers, controllers):
+    """Nodes that have not been started. The first `controllers` of them form the quorum."""
+    nodes = [KafkaServer(folder / f"kafka-{number}") for number in range(1, brokers + 1)]
+    voters = ",".join(f"{n}@{node.controller}" for n, node in enumerate(nodes[:controllers], 1))
+    for number, node in enumerate(nodes, 1):
+        node.properties |= {
+            "node.id": number,
+            "controller.quorum.voters": voters,
+            "offsets.topic.replication.factor": brokers,
+        }
+        if number > controllers:
+            node.properties["process.roles"] = "broker"
+            node.properties["listeners"] = node.properties["advertised.listeners"]
+    return nodes
+
+
+def start_together(nodes):
+    with ThreadPoolExecutor(len(nodes)) as pool:
+        list(pool.map(KafkaServer.start, nodes))
 
 
 def _write(path, properties):

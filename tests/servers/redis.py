@@ -24,3 +24,22 @@ class RedisServer(Server):
 
     def _is_ready(self):
         return redis_answers(self.port)
+
+
+class SentinelServer(Server):
+    """Watches `master` under the name "main", and fails over within about two seconds."""
+
+    def __init__(self, folder, master, password):
+        super().__init__(folder)
+        self.file = self.folder / "sentinel.conf"
+        self.file.write_text(
+            f"bind {LOOPBACK}\nport {self.port}\ndir {self.folder}\nrequirepass {password}\n"
+            f"sentinel monitor main {LOOPBACK} {master.port} 1\n"
+            "sentinel down-after-milliseconds main 1500\nsentinel failover-timeout main 5000\n"
+        )
+
+    def _prepare(self):
+        return [valkey_command(self.port, self.folder)[0], self.file, "--sentinel"]
+
+    def _is_ready(self):
+        return redis_answers(self.port)

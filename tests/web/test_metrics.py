@@ -47,7 +47,7 @@ def test_label_sets_are_bounded(filled, monkeypatch):
     assert {s.labels["fleet"] for s in samples if "fleet" in s.labels} == {ODD_FLEET, "drifting"}
     assert (values(samples, "fleets"), values(samples, "fleets_left_out")) == ([5], [3])
     labels = {label for sample in samples for label in sample.labels} - {"fleet"}
-    fixed = "coverage days kind le method server topic trust verdict version"
+    fixed = "coverage days kind le method server severity topic trust verdict version"
     assert labels == set(fixed.split(" "))
 
 

@@ -12,7 +12,7 @@ from stream_app.messages.outputs import Node, Status
 from stream_app.messages.settings import FleetSettings
 from stream_app.messages.times import HOUR, to_datetime
 from stream_app.store import reading
-from stream_app.store.records import WorkerInfo
+from stream_app.store.records import Diagnosis, WorkerInfo
 from stream_app.store.service import live_workers
 from stream_app.web.views import trust
 from stream_app.web.views.reader import NotFound, Reader
@@ -59,6 +59,7 @@ class Worker(Struct, kw_only=True):
     partitions: Annotated[list[int], Meta(description="The journal partitions that it owns.")]
     lag: Annotated[dict[str, int], Meta(description="Messages not yet dealt with, by topic.")]
     problems: Annotated[list[str], Meta(description="Why it is not ready. Empty if it is.")]
+    diagnoses: Annotated[list[Diagnosis], Meta(description="What it finds wrong with the servers.")]
 
 
 class Workers(Struct):
@@ -76,6 +77,7 @@ async def list_workers(reader: Reader) -> Workers:
                 partitions=worker.partitions,
                 lag=worker.lag,
                 problems=worker.problems,
+                diagnoses=worker.diagnoses,
             )
             for worker in await reader.fetch(live_workers)
         ]

@@ -5,8 +5,6 @@ import shutil
 
 import pytest
 import redis
-import trustme
-from cryptography.hazmat.primitives import serialization as form
 
 from stream_app.bus.topics import JOURNAL, partitions_of
 from stream_app.config import Config
@@ -15,62 +13,26 @@ from stream_app.demo.simulate import simulate_fleet
 from stream_app.errors import ServiceError
 from stream_app.store.connection import open_store
 from tests.servers.deployment import QUICK, Deployment
-from tests.servers.kafka import KafkaServer
 from tests.servers.redis import RedisServer
+from tests.servers.secure import MECHANISMS, PASSWORD
 
 REDIS = shutil.which("redis-server")
 pytestmark = [
     pytest.mark.kafka,
     pytest.mark.skipif(not REDIS, reason="TLS needs Redis itself: `apt install redis-server`"),
 ]
-KAFKA_PASSWORD, REDIS_PASSWORD = "kafka-s3cret", "redis-s3cret"
-MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
-
-
-def secure_kafka(folder):
-    module = "org.apache.kafka.common.security"
-    properties = {
-        "ssl.keystore.type": "PEM",
-        "ssl.keystore.location": folder / "server.pem",
-        "ssl.truststore.type": "PEM",
-        "ssl.truststore.location": folder / "ca.pem",
-        "listener.name.ssl.ssl.client.auth": "required",
-        "sasl.enabled.mechanisms": ",".join(MECHANISMS),
-    }
-    for listener in ("sasl_ssl", "sasl_plaintext"):
-        for mechanism in MECHANISMS:
-            properties[f"listener.name.{listener}.{mechanism.lower()}.sasl.jaas.config"] = (
-                f'{module}.plain.PlainLoginModule required user_fleet="{KAFKA_PASSWORD}";'
-                if mechanism == "PLAIN"
-                else f"{module}.scram.ScramLoginModule required;"
-            )
-    users = [f"--add-scram={m}=[name=fleet,password={KAFKA_PASSWORD}]" for m in MECHANISMS[1:]]
-    listeners = ("SSL", "SASL_SSL", "SASL_PLAINTEXT")
-    return KafkaServer(
-        folder / "kafka", properties=properties, listeners=listeners, format_arguments=users
-    )
-
-
-def write_certificates(folder):
-    authority = trustme.CA(key_type=trustme.KeyType.RSA)
-    authority.cert_pem.write_to_path(folder / "ca.pem")
-    for name in ("server", "client"):
-        leaf = authority.issue_cert(LOOPBACK, key_type=trustme.KeyType.RSA)
-        key = form.load_pem_private_key(leaf.private_key_pem.bytes(), None)
-        pkcs8 = key.private_bytes(form.Encoding.PEM, form.PrivateFormat.PKCS8, form.NoEncryption())
-        (folder / f"{name}.pem").write_bytes(pkcs8 + leaf.cert_chain_pems[0].bytes())
+REDIS_PASSWORD = "redis-s3cret"
 
 
 @pytest.fixture(scope="module")
-def secure(tmp_path_factory):
-    folder, port = tmp_path_factory.mktemp("secure"), free_port()
-    write_certificates(folder)
-    (folder / "secret").write_text(KAFKA_PASSWORD + "\n")
+def secure(secure_broker):
+    kafka, folder, port = secure_broker, secure_broker.folder.parent, free_port()
+    (folder / "secret").write_text(PASSWORD + "\n")
     pem = str(folder / "server.pem")
     tls = ["--tls-port", str(port), "--tls-cert-file", pem, "--tls-key-file", pem]
     arguments = [*tls, "--tls-auth-clients", "no", "--requirepass", REDIS_PASSWORD]
     store = RedisServer(folder / "redis", arguments=arguments, binary=REDIS)
-    with secure_kafka(folder) as kafka, store:
+    with store:
         values = QUICK | {
             "kafka": kafka.addresses["SASL_SSL"],
             "kafka_security": "SASL_SSL",
