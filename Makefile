@@ -2,12 +2,17 @@
 PYTHONS := $(or $(PYTHON),python3 python3.13 python3.12 python3.11 python3.14 python)
 # The environments are installed uncompiled. Without a cache, every start would compile pandas anew.
 unexport PYTHONDONTWRITEBYTECODE
+# One process for each core, and each file's tests in one, since they share servers. Options that
+# come later win, so PYTEST_ADDOPTS=-n0 runs them all in one process.
+PYTEST = env OPENBLAS_NUM_THREADS=1 PYTEST_ADDOPTS="-n logical --dist loadfile $$PYTEST_ADDOPTS" \
+    .venv-dev/bin/pytest
 
-.PHONY: help demo test lint schemas clean
+.PHONY: help demo test quick lint schemas clean
 
 help:
 	@echo "make demo   run a simulated fleet through a real worker (options in ARGS)"
-	@echo "make test   run every test (options in PYTEST_ADDOPTS)"
+	@echo "make test   run every test, on every core (options in PYTEST_ADDOPTS)"
+	@echo "make quick  run the tests that need no server or browser"
 	@echo "make lint   check style, types and the direction of imports"
 	@echo "make clean  remove the environments"
 
@@ -15,7 +20,10 @@ demo: .venv-demo/installed
 	@exec .venv-demo/bin/fleetband demo $(ARGS)
 
 test: .venv-dev/installed
-	@exec .venv-dev/bin/pytest
+	@exec $(PYTEST)
+
+quick: .venv-dev/installed
+	@exec $(PYTEST) -m "not servers"
 
 lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .

@@ -4,7 +4,9 @@ WORKDIR /src
 COPY pyproject.toml README.md LICENSE ./
 COPY schemas schemas
 COPY stream_app stream_app
-RUN python -m venv /opt/fleetband && /opt/fleetband/bin/pip install --no-cache-dir '.[formats]'
+COPY deploy/constraints.txt ./
+RUN python -m venv /opt/fleetband \
+    && /opt/fleetband/bin/pip install --no-cache-dir -c constraints.txt '.[formats]'
 
 FROM python:3.11-slim
 COPY --from=build /opt/fleetband /opt/fleetband

@@ -23,6 +23,9 @@ spec:
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false # they would arrive as FLEETBAND_* variables
+      # Outputs are equal to the last digit only on like processors. If your nodes differ within
+      # this architecture, add node.kubernetes.io/instance-type.
+      nodeSelector: { kubernetes.io/arch: amd64 }
       terminationGracePeriodSeconds: 20
       securityContext:
         runAsNonRoot: true
@@ -65,6 +68,8 @@ metadata:
   name: fleetband
 spec:
   selector: { app.kubernetes.io/name: fleetband }
+  # No worker is ready while Kafka is away, but the dashboard and the API need only Redis.
+  publishNotReadyAddresses: true
   ports:
     - { name: http, port: 6066, targetPort: http }
 ---
