@@ -1,0 +1,34 @@
+"""Refresh: condition the standing curves of the coming steps on the latest readings.
+
+The origin is the latest step whose output is known. A target's horizon counts the steps between
+the two, so 0 is the step right after the origin. Late readings only make the horizons longer.
+
+`fit` learns a small model from the past, `stretch` steers its width by its own misses, and
+`refresh` applies both. All three are pure. Power is a share of capacity, and NaN is unknown.
+"""
+
+from stream_app.methods.refresh.curves import refresh
+from stream_app.methods.refresh.fitting import WINDOW_STEPS, fit, fitted_horizons, reach, stretch
+from stream_app.methods.refresh.terms import (
+    CLEAR_DAYS,
+    LAGS,
+    Observed,
+    Standing,
+    clear_sky,
+    describe_sites,
+)
+
+__all__ = [
+    "CLEAR_DAYS",
+    "LAGS",
+    "WINDOW_STEPS",
+    "Observed",
+    "Standing",
+    "clear_sky",
+    "describe_sites",
+    "fit",
+    "fitted_horizons",
+    "reach",
+    "refresh",
+    "stretch",
+]
