@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # every yardstick gets one core, as we do
 
-from benchmarks import aggregation, engine_costs, service_costs
+from benchmarks import aggregation, engine_costs, fairness, service_costs
 from tests.servers.kafka import KafkaServer
 
 LOCAL = {
@@ -21,6 +21,7 @@ LOCAL = {
 ON_KAFKA = {
     "burst": service_costs.burst_rows,
     "workers": service_costs.worker_rows,
+    "fairness": fairness.rows,
     "refresh": service_costs.refresh_rows,
 }
 

@@ -2,6 +2,9 @@
 
 import asyncio
 import time
+from array import array
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
@@ -18,7 +21,7 @@ from stream_app.messages.events import Event
 from stream_app.messages.writing import write
 
 _IN_FLIGHT = 500
-_PATIENCE_SECONDS = 180
+PATIENCE_SECONDS = 180
 """How long the workers may make no progress at all before we give up waiting."""
 
 
@@ -35,7 +38,8 @@ class Feed:
         self.check: Callable[[], None] = lambda: None
         """Called while waiting; it may raise."""
         self._topic = ""
-        self._receipts: list[asyncio.Future[RecordMetadata]] = []
+        self._receipts: list[tuple[str, asyncio.Future[RecordMetadata]]] = []
+        self._stored: dict[tuple[TopicPartition, str], array[int]] = defaultdict(lambda: array("q"))
         self._ends: dict[TopicPartition, int] = {}
 
     async def send(self, fleet_id: str, event: Event, history: bool = False) -> str:
@@ -52,7 +56,7 @@ class Feed:
             await self.flush()
         self._topic = topic
         receipt = await self._producer.send(self._config.topic(topic), value, key, headers=headers)
-        self._receipts.append(receipt)
+        self._receipts.append((kind, receipt))
         return kind
 
     async def flush(self) -> None:
@@ -60,22 +64,29 @@ class Feed:
         receipts, self._receipts = self._receipts, []
         try:
             patience = 6 * self._config.timeout_seconds
-            stored = await asyncio.wait_for(asyncio.gather(*receipts), patience)
+            stored = await asyncio.wait_for(asyncio.gather(*(r for _, r in receipts)), patience)
         except TimeoutError:
             raise ServiceError(f"Kafka at {self._config.kafka} has stopped answering") from None
-        for receipt in stored:
+        for (kind, _), receipt in zip(receipts, stored, strict=True):
             self._ends[receipt.topic_partition] = receipt.offset + 1
+            self._stored[receipt.topic_partition, kind].append(receipt.offset)
 
-    async def taken_in(self) -> None:
-        """Return once everything is on the journal."""
+    def kind_at(self, partition: TopicPartition, offset: int) -> str | None:
+        """The kind of the message at that place, if this feed put it there."""
+        for (place, kind), offsets in self._stored.items():
+            at = bisect_left(offsets, offset)
+            if place == partition and at < len(offsets) and offsets[at] == offset:
+                return kind
+        return None
+
+    async def taken_in(self, progress: Callable[[float], None] | None = None) -> None:
+        """Return once everything is on the journal. Reports the share of each partition that is."""
         await self.flush()
         while self._ends:
-            await self._reached(*self._ends.popitem())
+            await self._reached(*self._ends.popitem(), progress)
 
-    async def folded(
-        self, fleet_id: str, progress: Callable[[int, int], None] = lambda done, total: None
-    ) -> None:
-        """Return once all its outputs have been sent, too. Reports offsets done and in all."""
+    async def folded(self, fleet_id: str) -> None:
+        """Return once all its outputs have been sent, too."""
         await self.taken_in()
         partition = journal_partition(self._config, fleet_id)
         reader = PartitionReader(self._config, partition)
@@ -83,24 +94,27 @@ class Feed:
             end = await reader.end_offset()
         finally:
             await reader.close()
-        await self._reached(partition, end, lambda offset: progress(offset, end))
+        await self._reached(partition, end)
 
     async def _reached(
-        self, partition: TopicPartition, end: int, progress: Callable[[int], None] | None = None
+        self, partition: TopicPartition, end: int, progress: Callable[[float], None] | None = None
     ) -> None:
         last, since = -1, time.monotonic()
+        first = min(
+            (sent[0] for (at, _), sent in self._stored.items() if at == partition), default=0
+        )
         while (offset := await self._committed(partition)) < end:
             self.check()
             if offset != last:
                 last, since = offset, time.monotonic()
             waited = time.monotonic() - since
-            if waited > _PATIENCE_SECONDS:
+            if waited > PATIENCE_SECONDS:
                 raise ServiceError(
-                    f"no worker has read {partition.topic} for {_PATIENCE_SECONDS} s; what was "
+                    f"no worker has read {partition.topic} for {PATIENCE_SECONDS} s; what was "
                     "sent stays on the topic"
                 )
             if progress:
-                progress(offset)
+                progress(max(offset - first, 0) / (end - first))
             await asyncio.sleep(min(0.003 + waited / 4, 0.2))
 
     async def _committed(self, partition: TopicPartition) -> int:

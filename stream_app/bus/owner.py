@@ -9,21 +9,29 @@ import msgspec
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaTimeoutError, OffsetOutOfRangeError
 
+from stream_app.bus.checkpoints import rebuild_start, reconcile, require
 from stream_app.bus.fold import Abandoned, Fold, checksum
 from stream_app.bus.processor import Links, Processor
 from stream_app.bus.reader import Message
 from stream_app.bus.topics import JOURNAL
+from stream_app.bus.upkeep import Due, Upkeep
 from stream_app.errors import StateError
-from stream_app.messages.events import Configure, Event, Record, Tick
-from stream_app.messages.journal import encode_entries
+from stream_app.messages.events import Record
+from stream_app.messages.journal import encode_entries, gap_before
 from stream_app.messages.outputs import Heartbeat
 from stream_app.messages.times import HOUR, to_datetime
-from stream_app.store.partition import Damaged, Delta, EncodedOutput, Moved, PartitionStore
+from stream_app.store.partition import (
+    Damaged,
+    Delta,
+    EncodedOutput,
+    Moved,
+    PartitionState,
+    PartitionStore,
+)
+from stream_app.store.records import Diagnosis
 
 FOLD_SECONDS = 1.0
 """A backlog is stored and sent in steps of about this long."""
-TICK_SECONDS = 1.0
-"""The least time between two ticks for one fleet."""
 
 log = logging.getLogger(__name__)
 
@@ -35,12 +43,14 @@ class Owner(Processor):
         self._fold = Fold(partition.partition)
         self._checked_at = 0.0
         self._folded_until = 0.0
-        self._ticked_at: dict[str, float] = {}
-        self._configured: set[str] = set()
+        self._upkeep = Upkeep(links, self._fold)
         self._latest_cycles: dict[str, int | None] = {}
 
     async def work(self, messages: list[Message]) -> None:
         """The commit order. A crash between any two steps loses nothing."""
+        if (awaited := self._fold.awaited) and not awaited.has_reached(self.offset):
+            await awaited.take_turn(self.reader, self.offset)
+            return
         # 1. Fold, in memory only. After a crash the same entries give the same result again.
         known = set(self._fold.fleets)
         delta = await asyncio.to_thread(self._fold.apply, messages, FOLD_SECONDS)
@@ -62,24 +72,35 @@ class Owner(Processor):
         await self.links.deliver((x.topic, x.fleet_id, x.value) for x in outputs)
 
     async def open(self) -> int:
-        self._fold = Fold(self.partition.partition)  # frees the old one before the new is loaded
-        try:
-            snapshot = await self._store.load()
-        except Damaged as damage:
-            log.warning("%s: Redis has lost part of it: %s", self.name, damage)
-            await self._require(0)
-            await self._store.clear()
-            raise Moved from None
-        self._fold = await asyncio.to_thread(Fold, self.partition.partition, snapshot)
-        await self.recheck()
-        await self._send(snapshot.outbox)
-        await self._store.sent(snapshot.outbox)
-        if snapshot.cursor.offset < self.committed:
-            offsets = snapshot.cursor.offset, self.committed
+        stored = await self._load()
+        if await reconcile(self, self._store, stored):
+            stored = await self._load()
+        self._fold = await asyncio.to_thread(Fold, self.partition.partition, stored)
+        self._upkeep = Upkeep(self.links, self._fold)
+        if stored.cursor.offset < self.committed:
+            offsets = stored.cursor.offset, self.committed
             log.warning("%s: Redis is at offset %d of %d; rebuilding", self.name, *offsets)
             self.links.vitals.incidents["rebuild"] += 1
         self._note_fleets()
-        return snapshot.cursor.offset
+        return stored.cursor.offset
+
+    async def _load(self) -> PartitionState:
+        """What Redis holds, checked against the journal. Its outbox has been sent."""
+        self._fold = Fold(self.partition.partition)  # frees the old one before the new is loaded
+        self._upkeep = Upkeep(self.links, self._fold)
+        try:
+            stored = await self._store.load()
+        except Damaged as damage:
+            log.warning("%s: Redis has lost part of it: %s", self.name, damage)
+            if await self.reader.first_offset():
+                await self._require(await rebuild_start(self.reader, self.sign_of_life))
+            await self._store.clear()
+            raise Moved from None
+        self._fold.cursor = stored.cursor
+        await self.recheck()
+        await self._send(stored.outbox)
+        await self._store.sent(stored.outbox)
+        return stored
 
     async def recheck(self) -> None:
         """Make sure that this is still the journal from which the state was made."""
@@ -111,13 +132,8 @@ class Owner(Processor):
         raise Moved
 
     async def _require(self, offset: int) -> None:
-        first = await self.reader.first_offset()
-        if first > offset:
-            raise StateError(
-                f"the state in Redis needs {self.partition.topic} partition "
-                f"{self.partition.partition} from offset {offset}, but retention reaches back only "
-                f"to {first}: restore a newer export with `fleetband state restore`"
-            )
+        name = f"{self.partition.topic} partition {self.partition.partition}"
+        await require(self.reader, name, offset)
 
     async def run(self) -> None:
         with suppress(Abandoned):
@@ -128,30 +144,28 @@ class Owner(Processor):
         super().close()
 
     async def pause(self) -> None:
-        """Look for a wiped Redis, and give the journal the ticks and settings that are due."""
-        now, config = time.time(), self.links.config
-        if now - self._checked_at >= config.heartbeat_seconds:
+        """Look for a wiped Redis, and give the journal the records that are due."""
+        now = time.time()
+        if self.offset != self._fold.cursor.offset:  # the reader found nothing to work on
+            raise gap_before(self.offset, self._fold.cursor.offset)
+        if now - self._checked_at >= self.links.config.heartbeat_seconds:
             self._checked_at = now
             await self._store.check()
-        if self.offset < self.committed:
+        if self.offset < self.committed or self._fold.awaited:
             return
-        events: list[tuple[str, Event]] = []
-        for fleet_id, engine in self._fold.engines.items():
-            wanted = config.settings_for(fleet_id)
-            # Only once, or two workers with different settings could take turns for ever.
-            if fleet_id not in self._configured and engine.state.settings != wanted:
-                events.append((fleet_id, Configure(wanted)))
-            due_at, clock = engine.due_at, self._folded_until if self.lag else now
-            rested = now - self._ticked_at.get(fleet_id, 0) >= TICK_SECONDS
-            if due_at is not None and due_at <= clock and rested:
-                self._ticked_at[fleet_id] = now
-                events.append((fleet_id, Tick()))
+        upkeep = self._upkeep
+        await self._journal(await upkeep.settings())
+        await self._journal(upkeep.ticks(self._folded_until if self.lag else now))
+        await self._journal(await upkeep.recalibrate(self.reader))
+        if upkeep.is_busy:
+            self._wake.set()
+
+    async def _journal(self, due: Due) -> None:
         await self.links.deliver(
             (JOURNAL, fleet_id, entry)
-            for fleet_id, event in events
-            for entry in encode_entries(fleet_id, [Record(now, event)])
+            for fleet_id, event in due
+            for entry in encode_entries(fleet_id, [Record(time.time(), event)])
         )
-        self._configured.update(self._fold.engines)
 
     def _take_note(self, delta: Delta, sent: list[EncodedOutput]) -> None:
         vitals, arrivals, now = self.links.vitals, self._fold.arrivals, time.time()
@@ -167,6 +181,9 @@ class Owner(Processor):
     def _note_fleets(self) -> None:
         engines = self._fold.engines
         self._latest_cycles = {f: engine.state.core.latest_cycle for f, engine in engines.items()}
+
+    def withheld_settings(self) -> list[Diagnosis]:
+        return list(self._upkeep.withheld.values())
 
     def heartbeats(self) -> list[tuple[str, str, bytes]]:
         """For the fleets that are being served: not halted, and not waiting for a server."""

@@ -112,6 +112,10 @@ class Processor(ABC):
         """Messages that are known to be there for reading."""
         return max(self._end - self.offset, 0)
 
+    def sign_of_life(self) -> None:
+        """For a step that is long, but getting on."""
+        self.stepped_at = time.monotonic()
+
     def expect(self, end: int) -> None:
         """The broker has messages up to here. Those that Faust has not brought are fetched."""
         self._end = max(self._end, end)

@@ -15,10 +15,11 @@ from stream_app.bus.connection import open_client
 from stream_app.bus.doctor import examine
 from stream_app.bus.owner import Owner
 from stream_app.bus.processor import PASSING, Links, Processor, explain
+from stream_app.bus.reconfiguring import declared, disagreement
 from stream_app.bus.requests import Ends, ends_of
 from stream_app.errors import ServiceError
 from stream_app.store.records import Diagnosis, WorkerInfo
-from stream_app.store.service import announce, check_layout
+from stream_app.store.service import announce, check_layout, live_workers
 
 _STUCK_AFTER = 3
 """Times `patience`."""
@@ -146,10 +147,16 @@ class Watch:
             partitions=vitals.partitions,
             lag=vitals.lag,
             problems=[f"{k}: {v}" for k, v in vitals.problems.items() if k != "redis"],
-            diagnoses=vitals.diagnoses,
+            diagnoses=[*vitals.diagnoses, *await self._about_settings()],
+            settings=declared(config),
         )
         await check_layout(self._links.store, config.partitions)
         await announce(self._links.store, info)
+
+    async def _about_settings(self) -> list[Diagnosis]:
+        owners = (each for each in self._processors.values() if isinstance(each, Owner))
+        withheld = [found for owner in owners for found in owner.withheld_settings()]
+        return disagreement(self._config, await live_workers(self._links.store)) + withheld[:10]
 
     async def _keep_examining(self) -> None:
         """The first examination was made before the worker started."""

@@ -12,6 +12,7 @@ from aiokafka.errors import KafkaError
 
 from stream_app.bus.intake import Intake
 from stream_app.bus.owner import Owner
+from stream_app.bus.pacing import PacedIntake
 from stream_app.bus.processor import PASSING, Links, Processor
 from stream_app.bus.reader import message_of
 from stream_app.bus.sender import Sender
@@ -26,6 +27,7 @@ from stream_app.store.service import withdraw
 
 DRAIN_SECONDS = 3.0
 """For the processors to finish their step, and again to leave the group. Safety needs neither."""
+_PROCESSORS: dict[str, type[Owner | Intake]] = {JOURNAL: Owner, "history": PacedIntake}
 
 log = logging.getLogger(__name__)
 
@@ -100,7 +102,7 @@ class Worker:
         for processor in self._processors.values():
             processor.doubtful = True
         for partition in sorted(partitions - self._processors.keys()):
-            kind = Owner if partition.topic == journal else Intake
+            kind = _PROCESSORS.get(partition.topic.removeprefix(links.config.prefix), Intake)
             self._processors[partition] = kind(links, partition)
             self._tasks.add(self._spawn(self._processors[partition].run()))
         links.vitals.partitions = sorted(p.partition for p in partitions if p.topic == journal)

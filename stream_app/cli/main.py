@@ -14,6 +14,7 @@ COMMANDS = (
     "convert",
     "demo",
     "doctor",
+    "fleet",
     "publish",
     "replay",
     "state",

@@ -41,6 +41,7 @@ def command(config: Config, fleet_id: str, state: Path | None) -> None:
     click.echo(f"{result.equal} outputs are equal, {len(result.differences)} are not.")
     for count, what in (
         (result.repeats, "repeats had the same bytes"),
+        (result.earlier, "came from an earlier engine, before the upgrade, and were not compared"),
         (result.expired, "are older than the output topics reach"),
         (result.pending, "are not published yet"),
     ):

@@ -7,11 +7,13 @@ from typing import TypeVar
 
 import click
 
+from stream_app.bus.checkpoints import rebuild_start
+from stream_app.bus.corrections.commands import find_fleet
 from stream_app.bus.reader import PartitionReader
 from stream_app.bus.topics import journal_partition
 from stream_app.cli.options import SERVERS, configured
 from stream_app.config import Config
-from stream_app.errors import InputError, ServiceError, StateError
+from stream_app.errors import ServiceError, StateError
 from stream_app.store import backup, reading
 from stream_app.store.connection import Store, open_store
 from stream_app.store.partition import Moved, PartitionState
@@ -35,7 +37,7 @@ def command() -> None:
     """
 
 
-def _with_store(config: Config, work: Callable[[Store], Awaitable[T]]) -> T:
+def with_store(config: Config, work: Callable[[Store], Awaitable[T]]) -> T:
     async def run() -> T:
         async with open_store(config) as store:
             return await work(store)
@@ -56,7 +58,7 @@ def _count(snapshots: list[PartitionState]) -> str:
 @configured(SERVERS)
 def export(config: Config, file: Path) -> None:
     """Write every fleet's state to FILE. Workers may keep running."""
-    snapshots = _with_store(config, backup.take_snapshots)
+    snapshots = with_store(config, backup.take_snapshots)
     backup.write_export(file, snapshots)
     click.echo(f"Exported {_count(snapshots)} to {file}.")
 
@@ -75,7 +77,7 @@ def restore(config: Config, file: Path, replace: bool, new_journal: bool) -> Non
             raise StateError(f"Redis already holds {next(iter(held))!r}: pass --replace to drop it")
         await backup.restore(store, snapshots, new_journal)
 
-    _with_store(config, work)
+    with_store(config, work)
     click.echo(f"Restored {_count(snapshots)}.")
 
 
@@ -86,17 +88,15 @@ def rebuild(config: Config, fleet_id: str) -> None:
     """Have the workers fold the journal partition of FLEET_ID again, as after a halt."""
 
     async def work(store: Store) -> None:
-        info = (await reading.fleets(store)).get(fleet_id)
-        if info is None:
-            raise InputError(f"Redis holds no fleet {fleet_id!r}")
+        info = await find_fleet(store, fleet_id)
         partition = journal_partition(config, fleet_id)._replace(partition=info.partition)
         reader = PartitionReader(config, partition)
         try:
-            if await reader.first_offset():
+            if (first := await reader.first_offset()) and first > await rebuild_start(reader):
                 raise StateError("the journal's start has expired: restore an export instead")
         finally:
             await reader.close()
         await backup.discard(store, info.partition)
 
-    _with_store(config, work)
+    with_store(config, work)
     click.echo("The workers will now rebuild it; `fleetband status` shows their lag.")

@@ -11,6 +11,7 @@ from msgspec import Struct
 
 from stream_app.errors import InputError
 from stream_app.messages import limits
+from stream_app.messages.corrections import Correction
 from stream_app.messages.settings import FleetSettings
 
 FLEET = "fleet"
@@ -115,7 +116,7 @@ class Configure(Struct, tag="configure"):
     initial: bool = False
 
 
-Event = Sites | Forecast | Actuals | Tick | Configure
+Event = Sites | Forecast | Actuals | Tick | Configure | Correction
 
 
 class Origin(Struct, frozen=True):

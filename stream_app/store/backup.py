@@ -10,12 +10,13 @@ import msgspec
 
 from stream_app.engine.state import State
 from stream_app.errors import InputError, ServiceError, StateError
+from stream_app.store.basis import Basis
 from stream_app.store.connection import Store
-from stream_app.store.partition import Damaged, Delta, Moved, PartitionState, PartitionStore
+from stream_app.store.partition import Damaged, Moved, PartitionState, PartitionStore
 from stream_app.store.records import Cursor, FleetInfo
 from stream_app.store.service import check_layout
 
-EXPORT_VERSION = 1
+EXPORT_VERSION = 2
 _ATTEMPTS = 50
 
 
@@ -42,16 +43,18 @@ async def _snapshot(partition: PartitionStore) -> PartitionState:
 async def restore(store: Store, snapshots: list[PartitionState], new_journal: bool = False) -> None:
     """Replace each partition's state. With `new_journal`, it continues from an empty journal."""
     await check_layout(store, len(snapshots))
-    for number, snapshot in enumerate(snapshots):
-        delta = Delta(snapshot.cursor, snapshot.fleets, {**snapshot.cells})  # type: ignore[dict-item]
+    for number, state in enumerate(snapshots):
         if new_journal:
-            delta.cursor = Cursor()
-            delta.fleets = {
-                fleet_id: FleetInfo(number, 0, info.changed_at, info.halted)
-                for fleet_id, info in snapshot.fleets.items()
-            }
-        partition = await _as_it_stands(store, number)
-        await partition.commit(delta, [] if new_journal else snapshot.outbox, replace=True)
+            fleets = {f: _unjournalled(info) for f, info in state.fleets.items()}
+            state = PartitionState(Cursor(), fleets, state.cells, [])
+        await (await _as_it_stands(store, number)).replace(state)
+
+
+def _unjournalled(info: FleetInfo) -> FleetInfo:
+    """Without anything that points into the old journal."""
+    old = info.basis
+    basis = Basis(born=None, removed=old.removed, live=old.live, numbering=old.numbering)
+    return FleetInfo(info.partition, 0, info.changed_at, info.halted, basis)
 
 
 async def discard(store: Store, number: int) -> None:
@@ -92,6 +95,6 @@ def read_export(path: Path) -> list[PartitionState]:
         raise InputError(f"{path} is cut short or damaged: {error}") from None
     for snapshot in snapshots:
         for fleet_id, cells in snapshot.cells.items():
-            if not snapshot.fleets[fleet_id].halted:
+            if snapshot.fleets[fleet_id].is_served:
                 State.load(cells)
     return snapshots

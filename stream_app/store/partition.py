@@ -59,14 +59,22 @@ class EncodedOutput(msgspec.Struct, array_like=True):
         return f"{self.offset + 1}-{self.number}"
 
 
+Changes = dict[bytes, bytes | None]
+"""A fleet's cells by name. None means deleted."""
+
+
 @dataclass
 class Delta:
     """All that some journal entries changed."""
 
     cursor: Cursor
     fleets: dict[str, FleetInfo] = field(default_factory=dict)
-    cells: dict[str, dict[bytes, bytes | None]] = field(default_factory=dict)
+    cells: dict[str, Changes] = field(default_factory=dict)
     outputs: list[EncodedOutput] = field(default_factory=list)
+    renewed: set[str] = field(default_factory=set)
+    """The fleets that have a new engine, whose cells replace all that are stored."""
+    emptied: dict[str, int] = field(default_factory=dict)
+    """The fleets that were removed or reset, with the offset at which their recent outputs go."""
 
 
 @dataclass
@@ -145,8 +153,10 @@ class PartitionStore:
         calls = self._deletions() if replace else []
         for fleet_id, stamp in stamps.items():
             key = self._keys.of_fleet("state", fleet_id)
-            if replace or fleet_id not in self._stamps:
+            if replace or fleet_id not in self._stamps or fleet_id in delta.emptied:
                 calls += [("DEL", self._keys.of_fleet(kind, fleet_id)) for kind in FLEET_KEYS]
+            elif fleet_id in delta.renewed:
+                calls.append(("DEL", key))
             cells = delta.cells.get(fleet_id, {}) | {STAMP: stamp}
             calls += _in_parts("HSET", key, [(k, v) for k, v in cells.items() if v is not None])
             calls += _in_parts("HDEL", key, [(k,) for k, v in cells.items() if v is None])
@@ -154,10 +164,15 @@ class PartitionStore:
         calls += _in_parts("HSET", self._fleets_key, [("", cursor), *stamps.items()])
         outputs = [(output.name, msgspec.msgpack.encode(output)) for output in unsent]
         calls += _in_parts("HSET", self._outbox_key, outputs)
-        calls += self._for_readers([x for x in delta.outputs if x.fleet_id in stamps])
+        shown = (x for x in delta.outputs if x.offset >= delta.emptied.get(x.fleet_id, 0))
+        calls += self._for_readers([x for x in shown if x.fleet_id in stamps])
         guards = {} if replace else {f: self._stamps[f] for f in stamps if f in self._stamps}
         await self._run(cursor, guards, calls)
         self._stamps = stamps if replace else self._stamps | stamps
+
+    async def replace(self, state: PartitionState) -> None:
+        cells = {fleet_id: Changes(held) for fleet_id, held in state.cells.items()}
+        await self.commit(Delta(state.cursor, state.fleets, cells), state.outbox, replace=True)
 
     async def sent(self, outputs: list[EncodedOutput]) -> None:
         if outputs:

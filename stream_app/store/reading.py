@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import msgspec
 
+from stream_app.engine.state import State
 from stream_app.messages.outputs import Rejected
+from stream_app.messages.settings import FleetSettings
 from stream_app.store.connection import Store
 from stream_app.store.partition import RECENT_EVENTS
-from stream_app.store.records import FleetInfo
+from stream_app.store.records import Cursor, FleetInfo
 
 
 class RecentOutput(NamedTuple):
@@ -31,13 +33,26 @@ async def fleets(store: Store) -> dict[str, FleetInfo]:
         found |= {
             f.decode(): msgspec.json.decode(s, type=FleetInfo) for f, s in stamps.items() if f
         }
-    return dict(sorted(found.items()))
+    return {f: found[f] for f in sorted(found) if not found[f].basis.removed}
 
 
-async def fleet(store: Store, fleet_id: str) -> FleetInfo | None:
+async def fleet(store: Store, fleet_id: str, removed: bool = False) -> FleetInfo | None:
+    """With `removed`, one that has been removed is found too."""
     home = await store.redis.hget(store.keys.shared("homes"), fleet_id)
     stamp = home and await store.redis.hget(store.keys.of_partition("fleets", int(home)), fleet_id)
-    return msgspec.json.decode(stamp, type=FleetInfo) if stamp else None
+    info = msgspec.json.decode(stamp, type=FleetInfo) if stamp else None
+    return info if info and (removed or not info.basis.removed) else None
+
+
+async def folded(store: Store, partition: int) -> int:
+    """The offset up to which a journal partition is in the state."""
+    cursor = await store.redis.hget(store.keys.of_partition("fleets", partition), "")
+    return msgspec.json.decode(cursor, type=Cursor).offset if cursor else 0
+
+
+async def settings(store: Store, fleet_id: str) -> FleetSettings:
+    core = await cells(store, fleet_id)
+    return State.load(core).settings if core else FleetSettings()
 
 
 async def latest(

@@ -1,10 +1,12 @@
 """What Redis holds beside the engine's state. These are stored: add fields only with a default."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
-LAYOUT_VERSION = 1
+from stream_app.store.basis import Basis
+
+LAYOUT_VERSION = 2
 
 
 class Cursor(Struct, frozen=True):
@@ -19,6 +21,11 @@ class FleetInfo(Struct, frozen=True):
     offset: int  # after the entry that last changed the fleet
     changed_at: float  # when that entry arrived
     halted: str | None = None  # why the engine gave up on the fleet
+    basis: Basis = Basis()
+
+    @property
+    def is_served(self) -> bool:
+        return not (self.halted or self.basis.removed)
 
 
 class Bookmark(Struct, frozen=True):
@@ -60,3 +67,4 @@ class WorkerInfo(Struct, frozen=True, kw_only=True):
     lag: dict[str, int]  # messages not yet dealt with, by topic without the prefix
     problems: list[str]  # why it is not ready, if it is not
     diagnoses: list[Diagnosis] = []
+    settings: dict[str, dict[str, Any]] = {}  # by fleet; "" stands for all that are not named

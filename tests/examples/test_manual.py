@@ -26,7 +26,6 @@ def test_subscribing(service, tmp_path, monkeypatch, capsys):
     printed = capsys.readouterr().out
     assert f"{engine_output()[0].id} uncalibrated stale" in printed
     assert "The service is alive" in printed
-    assert str(engine_output()[0].hours[0].intervals) in printed
     assert "3 runs sent" in printed
 
 

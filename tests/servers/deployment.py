@@ -48,7 +48,7 @@ class Deployment(ExitStack):
         worker.wait_until(lambda: answers(worker.url + "/readyz"), timeout=90)
         return worker
 
-    def fleetband(self, *arguments, status=0, **values):
+    def fleetband(self, *arguments, status=0, timeout=120, **values):
         """Run a command as a user would, with the settings in the environment."""
         environment = {
             f"FLEETBAND_{name.upper()}": ",".join(map(str, v)) if isinstance(v, list) else str(v)
@@ -59,7 +59,7 @@ class Deployment(ExitStack):
             env=os.environ | environment,
             capture_output=True,
             text=True,
-            timeout=120,
+            timeout=timeout,
         )
         assert result.returncode == status, result.stderr
         return result

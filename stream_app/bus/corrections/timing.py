@@ -1,0 +1,30 @@
+"""When an input could first have been known, whenever it came."""
+
+from collections.abc import Sequence
+
+from stream_app.messages.events import Actuals, Event, Forecast, Reading, Record
+
+
+def is_history(record: Record) -> bool:
+    """Format 1 has no mark, but says which topic a record came from."""
+    return record.history or bool(record.origin and record.origin.topic.endswith("history"))
+
+
+def readings_of(event: Event) -> Sequence[Reading]:
+    return event.readings if isinstance(event, Actuals) else ()
+
+
+def with_readings(event: Event, readings: list[Reading]) -> Event:
+    return Actuals(readings)
+
+
+def end_of(reading: Reading) -> int:
+    return reading.start + 60 * reading.minutes
+
+
+def reading_time(reading: Reading) -> int:
+    return max(end_of(reading), reading.reported_at)
+
+
+def run_time(run: Forecast) -> float:
+    return run.issued_at
