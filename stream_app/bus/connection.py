@@ -9,7 +9,12 @@ from typing import Any
 from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.conn import collect_hosts, create_conn
-from aiokafka.errors import KafkaConnectionError, KafkaError, SaslAuthenticationFailed
+from aiokafka.errors import (
+    KafkaConnectionError,
+    KafkaError,
+    MessageSizeTooLargeError,
+    SaslAuthenticationFailed,
+)
 from aiokafka.protocol.metadata import MetadataRequest
 
 from stream_app.bus.tokens import NoToken, tokens_for
@@ -107,6 +112,10 @@ async def _started(
             cause = await _cause(config) if isinstance(error, KafkaError) else _SILENT
             raise ServiceError(f"cannot use Kafka at {config.kafka}: {cause}") from error
         yield
+    except MessageSizeTooLargeError as error:
+        raise ServiceError(
+            "a message is too large for max_message_bytes, or for its topic's max.message.bytes"
+        ) from error
     except KafkaError as error:
         raise ServiceError(f"Kafka at {config.kafka}: {error}") from error
     finally:

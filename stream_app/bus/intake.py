@@ -59,11 +59,11 @@ class Intake(Processor):
         return self.committed
 
     async def _still_holds(self, bookmark: Bookmark) -> bool:
-        if bookmark.offset > await self.reader.end_offset():
+        offset = bookmark.last[0] if bookmark.last else -1
+        if max(bookmark.offset, offset + 1) > await self.reader.end_offset():
             return False
-        if bookmark.last is None or bookmark.last[0] < await self.reader.first_offset():
+        if offset < await self.reader.first_offset():
             return True
-        offset = bookmark.last[0]
         messages, _ = await self.reader.read(offset, offset + 1)
         # Compaction may have taken it.
         return all(_mark(m) == bookmark.last for m in messages[:1] if m.offset == offset)
