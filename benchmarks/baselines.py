@@ -6,7 +6,8 @@ import numpy as np
 from mapie.regression import ConformalizedQuantileRegressor
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from stream_app.methods.adaptive.calibrator import DAYLIGHT, LATELY, SHAPE, Adaptive
+from stream_app.methods.adaptive.calibrator import Adaptive
+from stream_app.methods.adaptive.features import DAYLIGHT, LATELY, SHAPE
 from stream_app.methods.arrays import Floats
 from stream_app.methods.calibration import Calibrated, Calibrator, History, Targets
 from stream_app.methods.catalog import Method
@@ -71,7 +72,7 @@ ABLATIONS = {
     for name, variant in {
         "no regressed experts": Adaptive(regressed=False),
         "no plain experts": Adaptive(plain=False),
-        "no raw copula": Adaptive(raw=False),
+        "no restraint": Adaptive(restrained=False),
         "no shape view": Adaptive(views=(DAYLIGHT, LATELY)),
         "no daylight view": Adaptive(views=(SHAPE, LATELY)),
         "no lately view": Adaptive(views=(SHAPE, DAYLIGHT)),

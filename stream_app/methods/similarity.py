@@ -4,22 +4,18 @@ import numpy as np
 
 from stream_app.methods.arrays import Floats
 
-_GRID = 2.0**16
-"""On this grid every product and sum below is exact, in whatever order BLAS takes them."""
+GRIDS = {np.float32: 2**8, np.float64: 2**22}
+"""Contexts are rounded to these fractions of 1. For two lengths of up to 16 together, every product
+and sum below is then exact, in whatever order BLAS takes them."""
 
 
-def squared_distances(first: Floats, second: Floats) -> Floats:
-    """‖c − c′‖² as float32 (m, n), for contexts (features, m) and (features, n)."""
-    left, right = _on_grid(first), _on_grid(second)
-    left[:-2] *= -2
-    left[-2:] = left[:-3:-1].copy()
-    distances: Floats = (left.T @ right).astype(np.float32)
+def squared_distances(contexts: Floats, known: int) -> Floats:
+    """‖cₜ − c_τ‖² as (n, T), for contexts (features, T + n): T known hours, then n targets."""
+    grid = GRIDS[contexts.dtype.type]
+    # The last two rows add the squared lengths: ‖c‖² + ‖c′‖² − 2·c·c′ is then one product.
+    rows = np.ones((len(contexts) + 2, contexts.shape[1]), contexts.dtype)
+    np.rint(contexts * grid, out=rows[:-2])
+    np.einsum("fn,fn->n", rows[:-2], rows[:-2], out=rows[-2])
+    targets = np.vstack([-2 * rows[:-2, known:], rows[:-3:-1, known:]]) / grid**2
+    distances: Floats = targets.T @ rows[:, :known]
     return distances
-
-
-def _on_grid(context: Floats) -> Floats:
-    """The rounded features, then their squared length, then ones."""
-    rows = np.ones((len(context) + 2, context.shape[1]))
-    rows[:-2] = np.rint(context * _GRID) / _GRID
-    rows[-2] = np.einsum("fn,fn->n", rows[:-2], rows[:-2])
-    return rows

@@ -121,8 +121,9 @@ def test_cacp_equals_the_papers_equations_at_every_coverage():
     history = replace(history, context=rng.random(history.context.shape))
     targets = targets_at([710, 722])
     found = cacp.cacp(history, targets).curves
-    for curve, raw, context in zip(found, targets.curves, cacp.embed(targets).T, strict=True):
-        weights = np.exp(-0.5 * ((cacp.embed(history).T - context) ** 2).sum(axis=1))
+    past, ahead = (cacp.embed(x.hours, x.context).T for x in (history, targets))
+    for curve, raw, context in zip(found, targets.curves, ahead, strict=True):
+        weights = np.exp(-0.5 * ((past - context) ** 2).sum(axis=1))
         for k, coverage in enumerate(COVERAGES):
             scores = np.maximum(raw[k] - history.outcomes, history.outcomes - raw[-1 - k])
             correction = plain.weighted_conformal_quantile(scores, weights, coverage)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from stream_app.methods.ranking import least_in_rows, sort_rows
-from stream_app.methods.similarity import squared_distances
+from stream_app.methods.similarity import GRIDS, squared_distances
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -20,9 +20,9 @@ def test_the_least_values_are_found_and_ties_go_to_the_first():
     assert (least_in_rows(values, 300) == np.argsort(values, kind="stable")[:, :300]).all()
 
 
-def test_distances_are_exact_so_the_order_of_summing_cannot_matter():
-    first, second = np.split(np.random.default_rng(1).uniform(-11, 2, (10, 500)), [30], axis=1)
-    found = squared_distances(first, second)
-    assert found == pytest.approx(((first.T[..., None] - second) ** 2).sum(axis=1), rel=1e-4)
-    assert (found == squared_distances(second[::-1], first[::-1]).T).all()
-    assert not squared_distances(first, first).diagonal().any()
+@pytest.mark.parametrize(("dtype", "grid"), GRIDS.items())
+def test_distances_are_exact_so_the_order_of_summing_cannot_matter(dtype, grid):
+    contexts = np.random.default_rng(1).uniform(0, 2, (10, 500)).astype(dtype)
+    contexts[0] *= -5.5  # the age of an hour in the longest window
+    found, rounded = squared_distances(contexts, 470), np.rint(contexts * grid) / grid
+    assert (found == ((rounded.T[470:, :, None] - rounded[:, :470]) ** 2).sum(axis=1)).all()

@@ -12,7 +12,7 @@ from stream_app.methods.arrays import Floats, Integers
 from stream_app.methods.levels import LEVELS
 from stream_app.methods.ranking import least_in_rows, sort_rows, take_in_rows
 
-ANALOGUES = 300
+ANALOGUES = 128
 FALL_OFF = 2
 """The farthest analogue weighs e⁻² of one that is just like the target."""
 AGE_HALF_LIFE_DAYS = 240
@@ -21,7 +21,7 @@ SLOPE_VARIANCE = 0.015
 LEAST_PENALTY = 1e-6
 """Well above the rounding of float32, so that errors that never vary still give a fit."""
 MOST_LEVERAGE = 0.5
-"""Leaving an analogue out at most doubles its residual."""
+"""However few the analogues, their residuals are at most doubled."""
 _TINY = 1e-9
 
 
@@ -56,7 +56,8 @@ def local_fit(
     """A weighted ridge regression of the errors (T,) on the context, for each target.
 
     The contexts are (features, T) and (features, m). Returns the error expected of each target
-    (m,), and its analogues' leave-one-out residuals (m, K): in-sample ones would be too small.
+    (m,), and its analogues' residuals (m, K). In-sample residuals are too small, so they are
+    divided by 1 − the mean leverage, as in generalised cross-validation.
     """
     weights, root = analogues.weights, np.sqrt(analogues.weights)
     table = np.vstack([past, errors]).take(analogues.rows, axis=1)
@@ -66,13 +67,15 @@ def local_fit(
     table = table.transpose(1, 0, 2)
     x, y = table[:, :-1], table[:, -1]
     moments = (x @ table.mT).astype(float)
-    variance = np.einsum("mk,mk->m", y, y)
-    penalty = variance / analogues.effective_size / SLOPE_VARIANCE + LEAST_PENALTY
-    inverse = np.linalg.inv(moments[..., :-1] + penalty[:, None, None] * np.eye(len(past)))
-    slopes = (inverse @ moments[..., -1:]).astype(table.dtype).mT
-    leverage = weights + np.einsum("mfk,mfk->mk", inverse.astype(table.dtype) @ x, x)
+    uncertainty = np.einsum("mk,mk->m", y, y) / analogues.effective_size
+    penalty = uncertainty[:, None] / SLOPE_VARIANCE + LEAST_PENALTY
+    diagonal = np.einsum("mff->mf", moments[..., :-1])  # a view
+    diagonal += penalty
+    freedom = 1 + (1 - penalty / diagonal).sum(axis=1, keepdims=True)
+    slopes = np.linalg.solve(moments[..., :-1], moments[..., -1:]).astype(table.dtype).mT
     expected = means[-1] + np.einsum("fm,mf->m", targets - means[:-1], slopes[:, 0])
-    return expected, (y - (slopes @ x)[:, 0]) / (root * (1 - np.minimum(leverage, MOST_LEVERAGE)))
+    leverage = np.minimum(freedom / weights.shape[1], MOST_LEVERAGE).astype(table.dtype)
+    return expected, (y - (slopes @ x)[:, 0]) / (root * (1 - leverage))
 
 
 def residual_quantiles(
@@ -89,6 +92,6 @@ def residual_quantiles(
     # With row r's levels moved to between r and r + 1, one search serves all rows.
     row = np.arange(len(weights))[:, None]
     levels = (np.cumsum(weights, axis=1) - weights / 2).astype(float)
-    wanted = np.clip(LEVELS, levels[:, :1], levels[:, -1:]) + row
+    wanted = np.minimum(np.maximum(LEVELS, levels[:, :1]), levels[:, -1:]) + row
     found = np.interp(wanted, (levels + row).ravel(), scaled.ravel())
     return found * np.where(found > 0, target_sides[1, :, None], target_sides[0, :, None])

@@ -1,28 +1,18 @@
-"""What the published intervals teach: how to weigh the experts, and how far to widen and shift."""
-
-from dataclasses import dataclass
+"""The controller: how far to widen and shift a curve, from how the published ones missed."""
 
 import numpy as np
-from scipy.sparse import csc_array
 from scipy.special import ndtri
 
-from stream_app.methods.arrays import Floats, Integers
-from stream_app.methods.context import HOURS_PER_DAY, hour_of_day
+from stream_app.methods.adaptive.track_record import HOUR_OF_DAY_PRIOR, Tally
+from stream_app.methods.arrays import Floats
 from stream_app.methods.levels import COVERAGES, LEVELS, MEDIAN
 
-LOSS_HALF_LIFE_DAYS, WIDENING_HALF_LIFE_DAYS, SHIFT_HALF_LIFE_DAYS = 10, 7, 14
-HOUR_OF_DAY_HALF_LIFE_DAYS = 90
-FORGOTTEN_AFTER = 10
-"""Half-lives. An hour then counts a thousandth, and is left out."""
-RECENT_PRIOR, HOUR_OF_DAY_PRIOR = 100, 30
-"""A prior is in hours: a finding that rests on that many counts half."""
-RECENT_CHARGE, HOUR_OF_DAY_CHARGE = 10, 20
-"""An expert whose loss is 10% above the best one's keeps e⁻¹ of its weight if that was lately, and
-e⁻² if it was at this hour of day, where the longer memory makes the finding surer."""
 LEAST_CONTROL_HOURS = 60
 """On less evidence than this the controller moves only in proportion."""
 EARLY_WIDENING, EARLY_DAYS = 0.3, 20
 """A new history starts this much wider, which fades over this many days."""
+ALARMING_WIDENING = (0.05, 0.15)
+"""As a share of the width: from what chance often asks for, to what it seldom does."""
 LEAST_DENSITY = 0.15
 """A floor under φ(z): one miss in a far tail would otherwise throw the bound wide."""
 LEAST_DEVIATION = 0.002
@@ -33,69 +23,9 @@ _DENSITY = np.maximum(np.exp(-(_Z**2) / 2) / np.sqrt(2 * np.pi), LEAST_DENSITY)
 WIDENING_LIMITS = (-0.6 * _Z, 1.5 * _Z)
 """A normal interval can shrink to 0.4 of its width, or grow to 2.5 times it."""
 _LOW, _HIGH = np.searchsorted(LEVELS, [0.1, 0.9])
-_TINY = 1e-9
 
 
-@dataclass(frozen=True)
-class Tally:
-    """Sums over past hours, in which old hours count less."""
-
-    sums: Floats  # (..., columns)
-    hours: Floats  # (..., 1) the sums of the weights
-
-
-class Past:
-    """The hours for which an interval was published, ready to be summed over."""
-
-    def __init__(self, hours: Integers, age_days: Floats) -> None:
-        self._age_days = age_days
-        weights = self._weights(HOUR_OF_DAY_HALF_LIFE_DAYS)
-        self._by_hour = csc_array(
-            (weights, hour_of_day(hours), np.arange(len(hours) + 1)), (HOURS_PER_DAY, len(hours))
-        )
-        self._hours = self._by_hour @ np.ones((len(hours), 1), weights.dtype)
-
-    def lately(self, values: Floats, half_life_days: float) -> Tally:
-        """Of values (T, columns), as (columns,)."""
-        first = int(np.count_nonzero(self._age_days > FORGOTTEN_AFTER * half_life_days))
-        weights = self._weights(half_life_days, first)
-        return Tally(np.einsum("t,tc->c", weights, values[first:]), weights.sum(keepdims=True))
-
-    def by_hour_of_day(self, values: Floats) -> Tally:
-        """Of values (T, columns), as (HOURS_PER_DAY, columns)."""
-        return Tally(self._by_hour @ values, self._hours)
-
-    def _weights(self, half_life_days: float, first: int = 0) -> Floats:
-        return np.exp(self._age_days[first:] * np.float32(-np.log(2) / half_life_days))
-
-
-def expert_weights(past: Past, losses: Floats) -> Floats:
-    """Weights (HOURS_PER_DAY, experts), from the experts' losses (T, experts).
-
-    Each expert is charged for its relative regret twice: lately, and at that hour of day.
-    """
-    charge = RECENT_CHARGE * _regret(past.lately(losses, LOSS_HALF_LIFE_DAYS), RECENT_PRIOR)
-    charge = charge + HOUR_OF_DAY_CHARGE * _regret(past.by_hour_of_day(losses), HOUR_OF_DAY_PRIOR)
-    weights: Floats = np.exp(charge.min(axis=1, keepdims=True) - charge)
-    return weights / weights.sum(axis=1, keepdims=True)
-
-
-def _regret(losses: Tally, prior: float) -> Floats:
-    """Loss over the best expert's, less 1, shrunk where the evidence is thin."""
-    regret: Floats = (losses.sums + _TINY) / (losses.sums.min(axis=-1, keepdims=True) + _TINY) - 1
-    return regret * losses.hours / (losses.hours + prior)
-
-
-def misses(published: Floats, outcomes: Floats) -> Floats:
-    """(T, LEVELS): 1 where the outcome lay beyond a quantile, as seen from the median."""
-    beyond: Floats = (outcomes[:, None] - published) * _OUTWARDS
-    return np.greater(beyond, 0).astype(np.float32)
-
-
-_OUTWARDS = np.sign(LEVELS - 0.5).astype(np.float32)
-
-
-def widening(past: Past, used: Floats, missed: Floats) -> Floats:
+def widening(used: Tally, missed: Tally) -> Floats:
     """How far (COVERAGES,) to move each interval's bounds outwards, in standard deviations.
 
     An integral controller without a running state. Each past hour proposes the widening θₜ that it
@@ -103,43 +33,43 @@ def widening(past: Past, used: Floats, missed: Floats) -> Floats:
     was used, the integral cannot wind up, and because each step starts from its own θₜ, slow
     feedback does not make it overshoot.
     """
-    tally = past.lately(missed, WIDENING_HALF_LIFE_DAYS)
-    proposals = past.lately(used, WIDENING_HALF_LIFE_DAYS).sums + _steps(tally)
-    return np.clip(proposals / np.maximum(tally.hours, LEAST_CONTROL_HOURS), *WIDENING_LIMITS)
+    proposals = used.sums + _steps(missed)
+    return _limited(proposals / np.maximum(missed.hours, LEAST_CONTROL_HOURS))
 
 
-def hourly_widening(past: Past, missed: Floats) -> Floats:
+def alarm(widen: Floats) -> float:
+    """From 0 to 1, as a widening (COVERAGES,) grows beyond what chance would ask for."""
+    return float(np.interp(widen.sum() / _Z.sum(), ALARMING_WIDENING, [0, 1]))
+
+
+def hourly_widening(missed: Tally) -> Floats:
     """The further widening (HOURS_PER_DAY, COVERAGES) of an hour that misses more than the rest."""
-    tally = past.by_hour_of_day(missed)
-    steps = _steps(tally)
-    usual = steps.sum(axis=0) / max(tally.hours.sum(), 1)
-    excess = (steps - tally.hours * usual) / (tally.hours + HOUR_OF_DAY_PRIOR)
-    return np.clip(excess, *WIDENING_LIMITS)
+    steps = _steps(missed)
+    usual = steps.sum(axis=0) / max(missed.hours.sum(), 1)
+    return _limited((steps - missed.hours * usual) / (missed.hours + HOUR_OF_DAY_PRIOR))
 
 
-def start_wide(widen: Floats, hours: Integers) -> Floats:
+def start_wide(widen: Floats, days: Floats) -> Floats:
     """Lean towards a cautious widening while the history spans too few days to show the weather."""
-    days = np.count_nonzero(np.diff(hours // HOURS_PER_DAY)) + (len(hours) > 0)
-    caution = max(1 - days / EARLY_DAYS, 0)
+    caution = np.maximum(1 - days / EARLY_DAYS, 0)
     leaned: Floats = (1 - caution) * widen + caution * EARLY_WIDENING * _Z
     return leaned
 
 
-def shift(past: Past, missed: Floats) -> float:
+def shift(missed: Tally) -> float:
     """How far to move the whole curve, in standard deviations, to even out misses above and below.
 
     It is proportional: an integral would chase the weather, which keeps its sign for days.
     """
-    tally = past.lately(missed, SHIFT_HALF_LIFE_DAYS)
-    step = (tally.sums * _OUTWARDS).sum() / (2 * _DENSITY.sum())
-    return float(step / max(tally.hours[0], LEAST_CONTROL_HOURS))
+    step = (missed.sums[MEDIAN + 1 :].sum() - missed.sums[:MEDIAN].sum()) / (2 * _DENSITY.sum())
+    return float(step / max(missed.hours[0], LEAST_CONTROL_HOURS))
 
 
-def steer(curves: Floats, widen: Floats, move: float) -> Floats:
-    """Apply widenings (n, COVERAGES) and a shift to curves (n, LEVELS)."""
-    deviation = (curves[:, [_HIGH]] - curves[:, [_LOW]]) / (2 * _Z[_LOW]) + LEAST_DEVIATION
+def steer(curves: Floats, widen: Floats, move: Floats) -> Floats:
+    """Apply widenings (n, COVERAGES) and shifts (n, 1) to curves (n, LEVELS)."""
+    deviation = (curves[:, _HIGH] - curves[:, _LOW]) / (2 * _Z[_LOW]) + LEAST_DEVIATION
     offsets = np.hstack([-widen, np.zeros((len(widen), 1)), widen[:, ::-1]]) + move
-    steered: Floats = curves + deviation * offsets
+    steered: Floats = curves + deviation[:, None] * offsets
     return steered
 
 
@@ -148,3 +78,7 @@ def _steps(missed: Tally) -> Floats:
     either_side = missed.sums[..., :MEDIAN] + missed.sums[..., :MEDIAN:-1]
     steps: Floats = (either_side - (1 - COVERAGES) * missed.hours) / (2 * _DENSITY)
     return steps
+
+
+def _limited(widen: Floats) -> Floats:
+    return np.minimum(np.maximum(widen, WIDENING_LIMITS[0]), WIDENING_LIMITS[1])

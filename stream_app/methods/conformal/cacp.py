@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_app.methods.arrays import Floats, Mask
+from stream_app.methods.arrays import Floats, Integers, Mask
 from stream_app.methods.calibration import Calibrated, Calibrator, History, Targets
 from stream_app.methods.conformal.cqr import corrected
 from stream_app.methods.conformal.quantiles import (
@@ -34,7 +34,10 @@ def cacp(history: History, targets: Targets) -> Calibrated:
     intervals that were truly out of sample.
     """
     count, chosen = len(targets.hours), choose_gamma(history)
-    candidates = kernel_weights(squared_distances(embed(history), embed(targets)))
+    hours = np.concatenate([history.hours, targets.hours])
+    contexts = embed(hours, np.vstack([history.context, targets.context]))
+    distances = squared_distances(contexts, len(history.hours))
+    candidates = kernel_weights(np.ascontiguousarray(distances.T, np.float32))
     scores, weights = conformity_scores(history.outcomes, history.curves), candidates[chosen]
     trials = _corrections(scores[VALIDATED], np.hstack(candidates), COVERAGES[VALIDATED])
     trials = trials.reshape(len(GAMMAS), count, -1)
@@ -47,20 +50,19 @@ def cacp(history: History, targets: Targets) -> Calibrated:
     return Calibrated(corrected(targets.curves, corrections), size.astype(float), remembered)
 
 
-def embed(rows: Targets) -> Floats:
+def embed(hours: Integers, context: Floats) -> Floats:
     """cₜ = (H, ξʰ, ξᵈ, ξᵐ, ξˢ) as (10, n): lags, hour, day, month and solar day, in [0, 1]."""
-    days = rows.hours // HOURS_PER_DAY
+    days = hours // HOURS_PER_DAY
     dates = np.arange(days.min(), days.max() + 1).astype("datetime64[D]")
     day_of_year = (dates - dates.astype("datetime64[Y]")).astype(int)
     month = dates.astype("datetime64[M]").astype(int) % MONTHS_PER_YEAR
     season = np.vstack([on_circle(day_of_year / DAYS_PER_YEAR), on_circle(month / MONTHS_PER_YEAR)])
     return np.vstack(
         [
-            feature(rows.context, ["lag_1", "lag_2", "lag_3", "solar_day"]).T,
-            hour_on_circle(rows.hours),
+            feature(context, ["lag_1", "lag_2", "lag_3", "solar_day"]).T,
+            hour_on_circle(hours),
             season.take(days - days.min(), axis=1),
         ],
-        dtype=np.float32,
     )
 
 

@@ -43,9 +43,8 @@ def weighted_conformal_quantiles(scores: Floats, weights: Floats, coverages: Flo
     # Find the block of sorted scores first, and the score within it second: a running sum over
     # all of them is far slower.
     firsts = np.append(rows * count + np.arange(0, count, _BLOCK), order.size)
-    blocks = csr_array(
-        (np.ones(order.size, weights.dtype), order.ravel(), firsts), (len(firsts) - 1, count)
-    )
+    layout = order.astype(np.int32).ravel(), firsts.astype(np.int32)
+    blocks = csr_array((np.ones(order.size, weights.dtype), *layout), (len(firsts) - 1, count))
     sums = (blocks @ weights).reshape(len(scores), -1, columns)
     running = np.cumsum(sums, axis=1, dtype=float)
     needed = coverages[:, None] * (running[:, -1] + 1) * (1 - _ROUNDING)
