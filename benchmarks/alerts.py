@@ -17,14 +17,14 @@ from scipy.special import ndtri
 from scipy.stats import binom
 
 from stream_app.engine.engine import Engine
-from stream_app.engine.monitor import Scorecard
+from stream_app.engine.learning.scoring import Scorecard
 from stream_app.files.folder import read_fleet
 from stream_app.files.timeline import timeline
 from stream_app.messages.events import FLEET, Configure, Record
 from stream_app.messages.settings import FleetSettings
 from stream_app.methods import alerts
 from stream_app.methods.arrays import Floats, Mask
-from stream_app.methods.catalog import DEFAULT_METHOD
+from stream_app.methods.catalog import DEFAULT_METHOD, METHODS
 
 COVERAGES = np.array(FleetSettings().coverages)
 WINDOW = 24 * FleetSettings().coverage_days
@@ -110,7 +110,11 @@ def backtested(folder: Path, method: str) -> Floats:
         engine.apply(Record(known_at, event))
     engine.settle_all()
     end = (engine.state.core.latest_reading or 0) + 1
-    hits = Scorecard(engine.state, FLEET, method, end - 24 * days, end).checked(COVERAGES).hits
+    hits = (
+        Scorecard(engine.state, FLEET, method, METHODS[method], range(end - 24 * days, end))
+        .checked(COVERAGES)
+        .hits
+    )
     return hits[np.isfinite(hits[:, 0]).argmax() :]
 
 

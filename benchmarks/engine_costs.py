@@ -13,13 +13,14 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from benchmarks.aggregation import problem
 from benchmarks.large_fleet import FIRST_HOUR, USUAL_SITES, LargeFleet, play
 from benchmarks.measuring import Row, seconds
 from stream_app.demo.simulate import simulate_fleet
 from stream_app.engine.engine import Engine
-from stream_app.engine.state import Cells, State
+from stream_app.engine.state import State
 from stream_app.files.results import parquet_writer
 from stream_app.messages.events import Configure
 from stream_app.messages.settings import FleetSettings
@@ -34,7 +35,7 @@ def _write_fleet(folder: Path, days: int) -> None:
             shape = {"every_hours": 24, "first_lead": 12, "wind_share": 1, "all_levels": True}
             length = min(10, days - first)
             part = simulate_fleet(sites=USUAL_SITES, days=length, start=str(start), **shape)
-            append(part.forecasts)
+            append(pa.Table.from_pandas(part.forecasts, preserve_index=False))
             actuals.append(part.actuals[part.actuals["start"].isin(part.forecasts["start"])])
     part.sites.drop(columns="zone").to_parquet(folder / "sites.parquet")
     pd.concat(actuals).to_parquet(folder / "actuals.parquet", index=False)
@@ -127,7 +128,7 @@ def age_rows() -> Iterator[Row]:
         for day in range(max(ages)):
             _day(engine, fleet, day)
             if day + 1 in ages:
-                aged.append((day + 1, Engine("old", _copy(engine.state))))
+                aged.append((day + 1, Engine("old", State.load(engine.state.dump()))))
         costs = [[_day(copy, fleet, age + day) for age, copy in aged] for day in range(20)]
         half, full, old = np.median(costs, axis=0)
         base, name = (half, "six months") if window_days < 182 else (full, "when it is full")
@@ -138,10 +139,3 @@ def age_rows() -> Iterator[Row]:
             "flat (≤ 1.15 ×)",
             old / base <= 1.15,
         )
-
-
-def _copy(state: State) -> State:
-    for cells in vars(state).values():
-        if isinstance(cells, Cells):
-            cells.changed.update(cells)
-    return State.load({name: value for name, value in state.take_changes().items() if value})

@@ -4,6 +4,7 @@ Wind has no night, so every hour costs the full price. Playing a year of hourly 
 would take hours, so the window is filled by repeating the last days of a small fleet.
 """
 
+import json
 from collections.abc import Iterator
 from functools import cache
 
@@ -11,10 +12,13 @@ import numpy as np
 
 from stream_app.demo.simulate import simulate_fleet
 from stream_app.engine.engine import Engine
-from stream_app.engine.outcomes import known_times, site_scores
-from stream_app.engine.state import State
+from stream_app.engine.inputs.meters import KNOWN
+from stream_app.engine.learning.ledger import PROMISE
+from stream_app.engine.learning.outcomes import OUTCOME, site_scores
+from stream_app.engine.state import State, cell_name
 from stream_app.files.frames import fleet_from_frames
 from stream_app.files.timeline import forecast_events, site_events, timeline
+from stream_app.messages.binary import pack, unpacker
 from stream_app.messages.events import Actuals, Configure, Event, Forecast, Reading, Record
 from stream_app.messages.settings import FleetSettings
 from stream_app.messages.times import HOUR
@@ -65,7 +69,7 @@ class LargeFleet:
         for hour in range(week, FIRST_HOUR):
             cycle = hour % 24 == 0 or hour >= FIRST_HOUR - 3
             if hour == FIRST_HOUR - 1:
-                _fill(engine.state, settings)
+                engine = _filled(engine, settings)
             play(engine, hour, self.hour(hour) if cycle else [self.actuals(hour - 1)])
         return engine
 
@@ -87,17 +91,26 @@ def _small_fleets_state(settings: FleetSettings) -> State:
     return engine.state
 
 
-def _fill(state: State, settings: FleetSettings) -> None:
-    small, today = _small_fleets_state(settings), FIRST_HOUR // 24
-    names = {name for name, _ in small.tables if name.startswith(("source", "method", "outcomes"))}
-    for name in names:
-        for day in range(today - settings.window_days, today):
-            state.tables[name, day] = small.tables[name, today - 1 - day % _REPEATED_DAYS].copy()
+def _filled(engine: Engine, settings: FleetSettings) -> Engine:
+    small, today = _small_fleets_state(settings).dump(), FIRST_HOUR // 24
+    cells = {k: v for k, v in engine.state.dump().items() if not k.startswith(b"correlation")}
+    tables = {json.loads(key.partition(b":")[2])[0] for key in small if key.startswith(b"tables:")}
+    for name in tables:
+        if name.startswith(("source", "method", "outcomes")):
+            for day in range(today - settings.window_days, today):
+                earlier = cell_name("tables", (name, today - 1 - day % _REPEATED_DAYS))
+                rows = unpacker(np.ndarray).decode(small[earlier])
+                if not name.startswith("method"):  # so that they pass for this fleet's
+                    columns = PROMISE if name.startswith("source") else OUTCOME
+                    rows[:, [columns["capacity_mw"], columns["members"]]] = np.nan
+                cells[cell_name("tables", (name, day))] = pack(rows)
+    engine = Engine(engine.fleet_id, State.load(cells))
+    state, scores = engine.state, site_scores(engine.stages.registry)
     hours = np.arange(FIRST_HOUR - 24 * settings.window_days, FIRST_HOUR - 3)
-    known_times(state).write(hours, (hours[:, None] + 1.0) * HOUR)
+    state.table(KNOWN, 1, np.float64).write(hours, (hours[:, None] + 1.0) * HOUR)
     rng = np.random.default_rng(0)
     for some in np.array_split(hours, 50):
-        own = rng.standard_normal((len(some), len(state.sites)), np.float32)
-        site_scores(state).write(some, 0.8 * own + 0.6 * rng.standard_normal((len(some), 1)))
+        own = rng.standard_normal((len(some), scores.width), np.float32)
+        scores.write(some, 0.8 * own + 0.6 * rng.standard_normal((len(some), 1)))
     state.core.first_cycle = int(hours[0])
-    state.correlation.clear()
+    return engine

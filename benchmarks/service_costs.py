@@ -58,7 +58,7 @@ def _deployment(kafka: KafkaServer, **values: object) -> Iterator[Deployment]:
 
 
 async def _load(config: Config, fleet: LargeFleet, fleet_ids: list[str]) -> None:
-    changes = fleet.engine(settings=config.settings).state.take_changes()
+    changes = fleet.engine(settings=config.settings).state.dump()
     cells = {name: value for name, value in changes.items() if value}
     snapshots = [PartitionState(Cursor(), {}, {}, []) for _ in range(config.partitions)]
     for fleet_id in fleet_ids:

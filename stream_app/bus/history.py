@@ -3,18 +3,28 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
 from tempfile import TemporaryFile
 from typing import IO
+
+from msgspec.structs import replace
 
 from stream_app.bus.reader import PartitionReader
 from stream_app.bus.topics import INPUTS, partitions_of
 from stream_app.config import Config
 from stream_app.errors import InputError
 from stream_app.messages.binary import pack, unpacker
-from stream_app.messages.events import SYSTEM, Actuals, Event, Forecast, Reading, Sites, Tick
+from stream_app.messages.events import (
+    SYSTEM,
+    Actuals,
+    Event,
+    Forecast,
+    Reading,
+    Sites,
+    SystemActuals,
+    Tick,
+)
 from stream_app.messages.parsing import parse
-from stream_app.messages.times import HOUR
+from stream_app.methods.grid import HOUR, MINUTE
 
 _EVENTS = unpacker(Event)
 
@@ -43,20 +53,14 @@ class Spool:
         """As `files.timeline` gives them. Closes the file."""
         # An undated change to a site counts from when it was sent, as it did live.
         sites = sorted(self.sites, key=lambda pair: pair[0])[::-1]
-        following = dict(pairwise(self.issues()))
-        issued_at = None
         with self.file:
-            for known_at, is_forecast, sent_at, position, length in sorted(self.index):
-                if issued_at is not None and (known_at > issued_at or not is_forecast):
-                    yield issued_at, Tick(through=following.get(issued_at, issued_at + 2 * HOUR))
-                    issued_at = None
+            for known_at, _, sent_at, position, length in sorted(self.index):
                 while sites and (sites[-1][0] <= sent_at or len(sites) == len(self.sites)):
                     yield known_at, sites.pop()[1]
                 self.file.seek(position)
                 yield known_at, _EVENTS.decode(self.file.read(length))
-                issued_at = known_at if is_forecast else None
-        if issued_at is not None:
-            yield issued_at, Tick(through=issued_at + 2 * HOUR)
+        if issues := self.issues():
+            yield issues[-1], Tick(through=issues[-1] + HOUR)
         for _, late in reversed(sites):
             yield max(self.index)[0], late
 
@@ -79,7 +83,9 @@ async def read_history(
                         fleets.add(parsed.fleet_id)
                     if fleet_id is None or parsed.fleet_id in (None, fleet_id):
                         spool.invalid += bool(parsed.problems)
-                        _keep(spool, parsed.event, message.timestamp, since, until)
+                        _keep(
+                            spool, parsed.event, message.timestamp, name == "history", since, until
+                        )
     if fleet_id not in fleets and (fleet_id or len(fleets) != 1):
         spool.file.close()
         found = ", ".join(map(repr, sorted(fleets)[:20])) or "no fleet"
@@ -87,18 +93,20 @@ async def read_history(
     return fleet_id or fleets.pop(), spool
 
 
-def _keep(spool: Spool, event: Event | None, sent_at: float, since: float, until: float) -> None:
+def _keep(
+    spool: Spool, event: Event | None, sent_at: float, history: bool, since: float, until: float
+) -> None:
     match event:
         case Sites():
             spool.sites.append((sent_at, event))
-        case Forecast() if since <= event.issued_at < until:
-            spool.add(event.issued_at, sent_at, event)
-        case Actuals(readings):
+        case Forecast() if since <= (known_at := event.known_at(sent_at, history)) < until:
+            spool.add(known_at, sent_at, replace(event, available_at=known_at))
+        case Actuals(readings) | SystemActuals(readings):
             by_time: dict[int, list[Reading]] = defaultdict(list)
             for reading in readings:
-                by_time[max(reading.start + 60 * reading.minutes, reading.reported_at)].append(
+                by_time[max(reading.start + MINUTE * reading.minutes, reading.reported_at)].append(
                     reading
                 )
             for known_at, some in by_time.items():
                 if since <= known_at < until:
-                    spool.add(known_at, sent_at, Actuals(some))
+                    spool.add(known_at, sent_at, type(event)(some))

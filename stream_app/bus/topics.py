@@ -59,6 +59,7 @@ TOPICS = {
     "sites": Topic("input", is_single=True, is_compacted=True),
     "forecasts": Topic("input"),
     "actuals": Topic("input"),
+    "system_actuals": Topic("input"),
     "history": Topic("input"),
     JOURNAL: Topic("journal"),
     "intervals": Topic("output"),

@@ -12,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from stream_app.backtest.api import backtest, backtest_events, choose_methods
+from stream_app.backtest.processes import cores
 from stream_app.backtest.result import Backtest
 from stream_app.bus.history import read_history
 from stream_app.cli.options import FLEET_SETTINGS, SERVERS, configured, fleet_name
@@ -101,7 +102,9 @@ def command(
         settings = replace(config.settings_for(name), methods=methods)
         notes = [f"{spool.invalid} messages were invalid, in whole or part."] * bool(spool.invalid)
         with bar:
-            result = backtest_events(name, spool.events(), settings, first, out, notes, progress)
+            result = backtest_events(
+                name, spool.events(), settings, first, out, notes, progress, processes=cores()
+            )
             bar.update(task, completed=1)
     _print(result, Path(out))
 

@@ -9,9 +9,10 @@ from datetime import datetime
 from pathlib import Path
 
 import click
+import pyarrow as pa
 
 from stream_app.backtest.api import choose_methods
-from stream_app.cli.options import fleet_name
+from stream_app.cli.options import TARGETS, fleet_name
 from stream_app.cli.reading import read_options
 from stream_app.cli.terminal import printable
 from stream_app.config import Config
@@ -66,6 +67,8 @@ _FLUSH_MESSAGES = 500
     is_flag=True,
     help="Start nothing: play to the workers on the Kafka that the FLEETBAND_* settings name.",
 )
+@TARGETS["step"]
+@TARGETS["refresh"]
 @read_options
 def command(
     folder: Path | None,
@@ -75,6 +78,8 @@ def command(
     out: str | None,
     chosen: tuple[str, ...],
     feed_only: bool,
+    step: int | None,
+    refresh: bool | None,
     reading: ReadOptions,
 ) -> None:
     """Run the whole service on this machine, with its own broker and Redis.
@@ -84,15 +89,22 @@ def command(
       fleetband demo
       fleetband demo --fleet my-fleet --days 60 --exit --out streamed
     """
-    if feed_only and (chosen or port is not None):
-        raise click.UsageError("--method and --port are the workers' settings with --feed-only")
+    if feed_only and (chosen or (port, step, refresh) != (None, None, None)):
+        raise click.UsageError(
+            "--method and --port are the workers' settings with --feed-only, as are --step and "
+            "--refresh"
+        )
     if folder:
         script = Script(fleet_name(None, folder), read_fleet(folder, reading), days)
     else:
         script = simulated_script(days, 0 if leave else HOUR_SECONDS)
         chosen = chosen or (DEFAULT_METHOD,)
     methods = choose_methods(chosen, script.fleet.system_forecasts is not None)
-    settings = FleetSettings(methods=tuple(sorted(methods, key=DEFAULT_METHOD.__ne__)))
+    settings = FleetSettings(
+        methods=tuple(sorted(methods, key=DEFAULT_METHOD.__ne__)),
+        step=step or 60,
+        refresh=bool(refresh),
+    )
     for note in script.fleet.notes:
         click.echo(f"Note: {printable(note)}", err=True)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -186,5 +198,5 @@ class _Screen:
 
     def _flush(self) -> None:
         if self._append:
-            self._append(intervals_frame(self._waiting))
+            self._append(pa.Table.from_pandas(intervals_frame(self._waiting), preserve_index=False))
         self._waiting = []

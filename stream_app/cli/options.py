@@ -26,12 +26,28 @@ METHOD = {
         "--method", "methods", metavar="NAME", multiple=True, help="May be repeated."
     )
 }
+TARGETS = {
+    "step": click.option(
+        "--step", type=int, metavar="15|30|60", help="Minutes in a target. [default: 60]"
+    ),
+    "refresh": click.option(
+        "--refresh/--no-refresh",
+        default=None,
+        help="Issue again at each step, from the latest readings. [default: off]",
+    ),
+}
 FLEET_SETTINGS = {
+    **TARGETS,
     "coverages": click.option(
         "--coverage", "coverages", type=float, multiple=True, help="Such as 0.9. May be repeated."
     ),
     "window_days": click.option(
         "--window-days", type=int, help="Length of the calibration window. [default: 365]"
+    ),
+    "scored_missing_share": click.option(
+        "--scored-missing-share",
+        type=float,
+        help="Of capacity, that may lack a reading in an hour that is scored. [default: 0]",
     ),
     "samples": click.option("--samples", type=int, help="Monte Carlo draws. [default: 4096]"),
     "zones": click.option(

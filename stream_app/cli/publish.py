@@ -104,7 +104,8 @@ async def _publish(
         if wait and warm_up and sent:
             await _if_allowed(_recalibrated(config, fleet_id), "whether a recalibration has ended")
             await feed.folded(fleet_id)
-    counts = ", ".join(f"{sent[kind]:,} of {kind}" for kind in ("sites", "forecasts", "actuals"))
+    kinds = ["sites", "forecasts", "actuals", *["system_actuals"] * bool(sent["system_actuals"])]
+    counts = ", ".join(f"{sent[kind]:,} of {kind}" for kind in kinds)
     click.echo(f"Sent messages for the fleet {fleet_id!r}: {counts}.")
     if not served:
         click.echo("No worker is running: they wait on the topics until one starts.", err=True)

@@ -1,49 +1,121 @@
-"""The fold: state + record → outputs. Live, backtest and replay all run this one class."""
+"""The fold: state + record → outputs. Live, backtest and replay all run this one class.
 
-import zlib
+runs ──► book ──► site curves ──► copula ──► calibrate ──► picture ──► intervals
+                      ▲             ▲            ▲            │
+readings ─► meters ─► outcomes ─► ledger ◄──────────────── promises ──► coverage
+"""
 
-from stream_app.engine.cycles import Cycles
-from stream_app.engine.monitor import report_coverage
-from stream_app.engine.outputs import Outputs
-from stream_app.engine.publication import Publisher
-from stream_app.engine.readings import accept_readings
-from stream_app.engine.registry import Registry
-from stream_app.engine.retention import forget
-from stream_app.engine.settlement import settle
+import math
+from collections.abc import Mapping
+
+from stream_app.engine.forecasting.picture import Issue
+from stream_app.engine.inputs.runs import Run
+from stream_app.engine.outputs import intervals
+from stream_app.engine.outputs.collector import Collector
+from stream_app.engine.scope import FROM_SITES, FROM_SYSTEM, scope_of
+from stream_app.engine.stages import Stages
 from stream_app.engine.state import Numbering, State
-from stream_app.errors import InputError
-from stream_app.messages.binary import pack
-from stream_app.messages.events import SYSTEM, Actuals, Configure, Forecast, Record, Sites, Tick
+from stream_app.messages.events import (
+    SYSTEM,
+    Actuals,
+    Configure,
+    Forecast,
+    Record,
+    Sites,
+    SystemActuals,
+    Tick,
+)
 from stream_app.messages.outputs import Intervals, Output
-from stream_app.messages.times import HOUR, to_seconds
-from stream_app.methods.catalog import METHODS
-
-REPORT_WAIT = 2.0
-"""Seconds that readings wait for others, so that a burst of them makes one coverage message."""
+from stream_app.messages.settings import FleetSettings
+from stream_app.messages.times import to_seconds
+from stream_app.methods.catalog import Method, find_method
+from stream_app.methods.grid import HOUR, MINUTE
 
 
 class Engine:
     """One fleet. The same records in the same order always give the same bytes.
 
     Args:
-        monitor: Whether to produce coverage messages. With records in event-time order, that does
-            not affect the intervals.
+        monitor: Whether to produce coverage messages. With records in the order of their events,
+            that does not affect the intervals.
+        methods: Those to run, by name, in place of the settings'. No method's result depends on
+            which others run.
     """
 
-    def __init__(self, fleet_id: str, state: State | None = None, monitor: bool = True) -> None:
-        self.state = state or State()
-        self.registry = Registry(self.state)
-        self._monitor = monitor
-        self._outputs = Outputs(fleet_id, self.state)
-        self._publisher = Publisher(self.state, self.registry, self._outputs)
-        self._sites = Cycles("sites", self.state, self.registry, self._outputs)
-        self._system = Cycles("system", self.state, self.registry, self._outputs)
+    def __init__(
+        self,
+        fleet_id: str,
+        state: State | None = None,
+        monitor: bool = True,
+        methods: Mapping[str, Method] | None = None,
+    ) -> None:
+        self.fleet_id, self.state = fleet_id, state or State()
+        self._outputs = Collector(fleet_id, self.state)
+        self._monitored, self._chosen = monitor, methods
+        self.stages = Stages(self.state, self._outputs, monitor)
+
+    def apply(self, record: Record) -> list[Output]:
+        """What a record gives rise to, as messages."""
+        messages: list[Output] = []
+        for output in self.fold(record):
+            if isinstance(output, Issue):
+                messages += intervals.messages(output, self.state.settings, self._outputs)
+            else:
+                messages.append(output)
+        return messages
+
+    def fold(self, record: Record) -> list[Issue | Output]:
+        """As `apply`, but with the intervals still as arrays."""
+        stages, at, event = self.stages, record.at, record.event
+        self._publish(at)
+        if (report_at := stages.monitor.due_at) is not None and report_at <= at:
+            stages.settle(min(at, stages.waves_as_of))
+            stages.monitor.report(self.methods, at)
+        through = 0.0
+        match event:
+            case Sites():
+                self._register(event, record)
+            case Forecast():
+                self._take(
+                    Run(event, event.known_at(at, record.history), record.origin, record.history),
+                    at,
+                )
+            case Actuals() | SystemActuals():
+                stages.meters.accept(event, at, record.origin)
+                if self.state.settings.refresh:
+                    ends = (
+                        max(r.reported_at, r.start + r.minutes * MINUTE) for r in event.readings
+                    )
+                    through = max((end for end in ends if end <= at), default=0)
+            case Configure(settings, initial):
+                if not (initial and self.state.core.settings):
+                    self._configure(settings)
+            case Tick():
+                through = min(event.through or 0, at)
+        has_data = isinstance(event, Forecast | Actuals | SystemActuals)
+        for scope in self.stages.scopes.values():
+            scope.schedule.note_record(
+                at, record.history if has_data else None, scope.forecaster.open_until
+            )
+        if self._publish(at, through) or isinstance(event, Actuals | SystemActuals):
+            self.stages.forget()
+        if self._monitored:
+            self.stages.plan_report(at)
+        return self._outputs.take()
+
+    @property
+    def methods(self) -> Mapping[str, Method]:
+        if self._chosen is not None:
+            return self._chosen
+        return {name: find_method(name) for name in self.state.settings.methods}
 
     @property
     def due_at(self) -> float | None:
         """When the fleet next needs a record, if only a tick."""
-        times = [self.state.core.report_due, *(c.due_at for c in self.state.cycles.values())]
-        return min((time for time in times if time is not None), default=None)
+        times = [
+            s.schedule.next_arrival(s.forecaster.open_until) for s in self.stages.scopes.values()
+        ]
+        return min((t for t in (*times, self.stages.monitor.due_at) if t is not None), default=None)
 
     @property
     def numbering(self) -> Numbering:
@@ -52,109 +124,66 @@ class Engine:
 
     def resume(self, earlier: Numbering) -> None:
         """Take the place of an earlier engine of this fleet, and repeat none of its ids."""
-        self.state.core.numbering = Numbering(earlier.generation + 1)
+        inherited = {
+            scope: max(earlier.latest.get(scope, (0, 0)), earlier.inherited.get(scope, (0, 0)))
+            for scope in self.stages.scopes
+        }
+        self.state.core.numbering = Numbering(
+            earlier.generation + 1, self.numbering.latest, inherited
+        )
 
     def is_newest(self, message: Intervals) -> bool:
         """Whether no later cycle has been published for the message's method."""
-        scope = "system" if METHODS[message.method].source == "system" else "sites"
-        hour = to_seconds(message.cycle) // HOUR
-        cycles = self.state.cycles
-        return not any(s == scope and h > hour and cycles[s, h].publications for s, h in cycles)
-
-    def apply(self, record: Record) -> list[Output]:
-        core, at = self.state.core, record.at
-        due_at = self.due_at
-        if due_at is not None and due_at <= at:
-            self._publish_ready(at)
-            if core.report_due is not None and core.report_due <= at:
-                self._report(at)
-        through = None
-        match record.event:
-            case Sites():
-                self._register(record.event, record)
-            case Forecast():
-                self._take_forecast(record.event, record)
-            case Actuals(readings):
-                accept_readings(
-                    self.state, self.registry, self._outputs, readings, at, record.origin
-                )
-                forget(self.state, self.registry, self._outputs)
-            case Configure(settings, initial):
-                if not (initial and core.settings):
-                    core.settings = settings
-            case Tick():
-                through = record.event.through
-        self._publish_ready(at, through)
-        if core.report_due is None and self._monitor:
-            limit = self._earliest_open_issue()
-            ended = min((t for t in core.unsettled.values() if t <= limit), default=None)
-            if core.unreported or ended is not None:
-                core.report_due = max(at + REPORT_WAIT, 0 if core.unreported else ended or 0)
-        elif core.report_due is not None and isinstance(record.event, Actuals):
-            core.report_due = min(core.report_due, at + REPORT_WAIT)
-        outputs = self._outputs.take()
-        for output in outputs:
-            if isinstance(output, Intervals):
-                output.history = record.history
-        return outputs
+        latest = self.numbering.latest.get(scope_of(find_method(message.method)), (0, 0))
+        return to_seconds(message.cycle) // HOUR >= latest[0]
 
     def settle_all(self) -> None:
         """Work out every outcome that the readings so far allow. For the end of a backtest."""
-        settle(self.state, self.registry, float("inf"))
+        self.stages.settle(math.inf)
+
+    def _take(self, run: Run, at: float) -> None:
+        scope = self.stages.scopes[FROM_SYSTEM if run.forecast.site_id == SYSTEM else FROM_SITES]
+        sources = (find_method(name).source for name in self.state.settings.methods)
+        if scope.name == FROM_SYSTEM and "system" not in sources:
+            self.state.count("forecast_system_unused")
+        elif checked := scope.runs.check(run, at):
+            self._publish(at, through=min(run.known_at, at))
+            scope.take(checked, at)
 
     def _register(self, event: Sites, record: Record) -> None:
-        state = self.state
-        if record.origin:
-            # An undated change that comes again after a later one must not undo it.
-            digest = zlib.crc32(pack((record.origin, event)))
-            if digest in state.core.sites_seen:
-                return
-            state.core.sites_seen = [*state.core.sites_seen[-255:], digest]
-        newcomers = {site.site_id for site in event.sites} - state.sites.keys()
-        newcomers |= set() if state.sites else {SYSTEM}
-        try:
-            first_hour = self.registry.register(event.sites)
-        except InputError as error:
-            self._outputs.reject("sites_over_limit", str(error), record.origin)
+        stages, now = self.stages, self.stages.now(record.at, record.history)
+        if not stages.registry.register(event, now, record.origin, self._outputs):
             return
-        if first_hour is None:
-            return
-        state.count("site_changes")
-        for hour in sorted(state.readings):
-            if hour >= first_hour:
-                state.core.unsettled.setdefault(hour, (hour + 1) * HOUR)
-        self._sites.release(newcomers, record.at)
-        self._system.release(newcomers, record.at)
+        stages.meters.reopen()
+        for scope in stages.scopes.values():
+            scope.sites_changed(now, record.at, record.history)
+        released = [
+            (run, scope) for scope in stages.scopes.values() for run in scope.runs.release()
+        ]
+        for number, (run, scope) in enumerate(sorted(released, key=lambda pair: pair[0].known_at)):
+            if number and scope.schedule.wave and scope.schedule.wave.kinds:
+                self._publish(record.at, through=run.known_at)
+            scope.take(run, record.at)
 
-    def _take_forecast(self, forecast: Forecast, record: Record) -> None:
-        if forecast.site_id != SYSTEM:
-            self._sites.accept(forecast, record.at, record.origin)
-        elif any(METHODS[method].source == "system" for method in self.state.settings.methods):
-            self._system.accept(forecast, record.at, record.origin)
-        else:
-            self.state.count("forecast_system_unused")
-        # Settled now, so that readings reported while the cycle waits cannot affect it.
-        settle(self.state, self.registry, min(forecast.issued_at, record.at))
+    def _configure(self, settings: FleetSettings) -> None:
+        before = self.state.settings
+        self.stages.strike_out([name for name in before.methods if name not in settings.methods])
+        self.state.core.settings = settings
+        if settings.step != before.step:
+            self.stages = Stages(self.state, self._outputs, self._monitored)
+            self.stages.change_grid()
+        elif (settings.methods, settings.zones) != (before.methods, before.zones):
+            for scope in self.stages.scopes.values():
+                scope.forecaster.start_anew()
 
-    def _publish_ready(self, at: float, through: int | None = None) -> None:
-        core = self.state.core
-        for cycles, publish in (
-            (self._sites, self._publisher.publish_sites),
-            (self._system, self._publisher.publish_system),
-        ):
-            for hour, cycle in cycles.ready(at, through):
-                core.first_cycle = hour if core.first_cycle is None else min(hour, core.first_cycle)
-                core.latest_cycle = max(hour, core.latest_cycle or 0)
-                settle(self.state, self.registry, cycle.issued_at)
-                publish(hour, cycle, at)
-                forget(self.state, self.registry, self._outputs)
-
-    def _earliest_open_issue(self) -> float:
-        """Reports wait for an open cycle: settling a later revision would hide its hour from it."""
-        cycles = self.state.cycles.values()
-        return min((c.issued_at for c in cycles if c.due_at is not None), default=float("inf"))
-
-    def _report(self, at: float) -> None:
-        self.state.core.report_due = None
-        settle(self.state, self.registry, min(at, self._earliest_open_issue()))
-        report_coverage(self.state, self.registry, self._outputs, at)
+    def _publish(self, at: float, through: float = 0) -> bool:
+        """All that is due, in the order of events. Returns whether anything was."""
+        published = False
+        while found := self.stages.next_due(at, through):
+            scope, due = found
+            self.stages.settle(due.as_of)
+            if issue := scope.publish(due, self.methods, at):
+                self._outputs.add(issue)
+                scope.schedule.note_record(at, None, scope.forecaster.open_until)
+            published = True
+        return published

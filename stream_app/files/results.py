@@ -1,6 +1,7 @@
 """Result files. Later releases may add columns, and keep these."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Protocol
@@ -13,10 +14,11 @@ from stream_app.errors import InputError
 
 RESULT_VERSION = 1
 _FORMULA = r"^(?=\s*[=+\-@]|[\t\r])"
+_MEASURED = re.compile(r"(lower|upper|power)(_mw)?|q[\d.]+")
 
 
 class Append(Protocol):
-    def __call__(self, frame: pd.DataFrame, /) -> None: ...
+    def __call__(self, table: pa.Table, /) -> None: ...
 
 
 def result_folder(path: str | Path) -> Path:
@@ -36,22 +38,38 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     safe.to_csv(path, index=False)
 
 
+def as_frame(tables: Iterable[pa.Table]) -> pd.DataFrame:
+    """As pandas would read them from a result file."""
+    table = pa.concat_tables(tables)
+    plain = [
+        f.with_type(pa.string()) if pa.types.is_dictionary(f.type) else f for f in table.schema
+    ]
+    frame: pd.DataFrame = table.cast(pa.schema(plain)).to_pandas()
+    return frame
+
+
 @contextmanager
 def parquet_writer(path: Path) -> Iterator[Append]:
-    """Yields a function that appends a frame. The file appears only once it is whole."""
+    """Yields a function that appends a table. The file appears only once it is whole."""
     partial = path.with_name(path.name + ".partial")
     writers: list[pq.ParquetWriter] = []
 
-    def append(frame: pd.DataFrame) -> None:
-        table = pa.Table.from_pandas(frame, preserve_index=False)
+    def append(table: pa.Table) -> None:
         if not writers:
-            version = {b"fleetband_result_version": str(RESULT_VERSION).encode()}
+            # Measured values hardly repeat. Without Arrow's schema, coded text reads back as text.
+            coded = [
+                n for n in table.column_names if n == "capacity_mw" or not _MEASURED.fullmatch(n)
+            ]
             try:
-                schema = table.schema.with_metadata(table.schema.metadata | version)
-                writers.append(pq.ParquetWriter(partial, schema))
+                writers.append(
+                    pq.ParquetWriter(
+                        partial, table.schema, use_dictionary=coded, store_schema=False
+                    )
+                )
+                writers[0].add_key_value_metadata({"fleetband_result_version": str(RESULT_VERSION)})
             except OSError as error:
                 raise InputError(f"cannot write {path}: {error}") from error
-        if len(frame):
+        if len(table):
             writers[0].write_table(table)
 
     try:

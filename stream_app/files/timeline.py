@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stream_app.errors import InputError
 from stream_app.files.fleet import Fleet
 from stream_app.messages.events import (
+    FLEET,
     SYSTEM,
     Actuals,
     Event,
@@ -18,12 +18,15 @@ from stream_app.messages.events import (
     Reading,
     Site,
     Sites,
+    SystemActuals,
     Tick,
 )
-from stream_app.messages.times import HOUR
 from stream_app.methods.arrays import Integers
+from stream_app.methods.grid import HOUR, MINUTE, MINUTES_AN_HOUR, STEP_MINUTES
 
 READINGS_PER_MESSAGE = 5000
+LONGEST_DEADLINE = HOUR
+_FOR_EVER = np.iinfo(np.int64).max
 
 
 def seconds(times: "pd.Series[Any] | pd.DatetimeIndex") -> Integers:
@@ -31,50 +34,50 @@ def seconds(times: "pd.Series[Any] | pd.DatetimeIndex") -> Integers:
 
 
 def timeline(
-    fleet: Fleet, until: int | None = None, close: bool = True
+    fleet: Fleet, until: int | None = None, close: bool = True, every: int | None = None
 ) -> Iterator[tuple[int, Event]]:
     """Yield (epoch seconds, event). Readings come before the forecasts of the same second.
 
-    Wherever a cycle may still be waiting for a site, a tick says how far the tables have been
-    played, so that deadlines pass in event time however fast the events are sent.
-
     Args:
         until: Leave out what became known at or after this time.
-        close: Also end with such a tick. Off where other forecasts may still join the last cycle.
+        close: End with a tick that lets the last runs' deadline pass. Off where other runs may
+            still join them.
+        every: Send readings at least once in so many seconds, and not only before each run.
     """
     sites = site_events(fleet.sites)
     if sites.sites:
         yield 0, sites
-    everyone = {site.site_id for site in sites.sites}
-    readings = _Readings(fleet.actuals)
-    previous, waiting = -HOUR, False
-    for issued_at, runs in _issues(fleet):
-        if until is not None and issued_at >= until:
+    tables = [
+        _Readings(table) for table in (fleet.actuals, fleet.system_actuals) if table is not None
+    ]
+
+    def readings(time: int) -> Iterator[tuple[int, Event]]:
+        while (first := min((t.next_known for t in tables), default=_FOR_EVER)) <= min(
+            time, _FOR_EVER - 1
+        ):
+            # Two tables go side by side, so that neither runs ahead of the other.
+            span = every or (1 if sum(t.next_known < _FOR_EVER for t in tables) > 1 else _FOR_EVER)
+            for table in tables:
+                yield from table.through(min(time, -(-first // span) * span))
+
+    last = None
+    for known_at, runs in _waves(fleet):
+        if until is not None and known_at >= until:
             break
-        if waiting:
-            yield previous, Tick(through=issued_at)
-        yield from readings.through(issued_at)
-        for run in runs:
-            yield issued_at, run
-        reporting = {run.site_id for run in runs} - {SYSTEM}
-        waiting = reporting != everyone or previous // HOUR == issued_at // HOUR
-        waiting = waiting or not all(map(_plainly_usable, runs))
-        previous = issued_at
-    if waiting and close:
-        yield previous, Tick(through=previous + 2 * HOUR)
-    yield from readings.through(np.iinfo(np.int64).max if until is None else until - 1)
-
-
-def _plainly_usable(run: Forecast) -> bool:
-    """Whether the engine is sure to count the run. A needless tick costs only time."""
-    lead = run.starts[0] - run.issued_at
-    return not run.problem() and run.starts[0] % HOUR == 0 and 0 <= lead <= 48 * HOUR
+        yield from readings(known_at)
+        yield from ((known_at, run) for run in runs)
+        last = known_at
+    end = _FOR_EVER if until is None else until - 1
+    if close and last is not None:
+        yield from readings(min(last + LONGEST_DEADLINE, end))
+        yield last, Tick(through=last + LONGEST_DEADLINE)
+    yield from readings(end)
 
 
 def site_events(sites: pd.DataFrame) -> Sites:
     events = []
     for row in sites.to_dict("records"):
-        fields = {name: row[name] for name in Site.__struct_fields__ if not pd.isna(row[name])}
+        fields = {name: row[name] for name in Site.__struct_fields__ if not pd.isna(row.get(name))}
         for name in fields.keys() & {"effective_from", "effective_until"}:
             fields[name] = int(fields[name].timestamp())
         events.append(Site(**{"capacity_mw": np.nan, **fields}))
@@ -82,79 +85,120 @@ def site_events(sites: pd.DataFrame) -> Sites:
 
 
 def forecast_events(frame: pd.DataFrame) -> Iterator[Forecast]:
-    """One run for each issue time and site, in that order. A run has the levels that it fills."""
+    """One run for each time, site and provider, in that order. It has the levels that it fills."""
     if frame.empty:
         return
-    if new := [name for name in ("available_at", "point_mw", "member") if name in frame]:
-        raise InputError(f"forecasts with {new[0]} can be converted, but not yet played")
-    levels: list[float] = [c for c in frame.columns.to_numpy(object) if isinstance(c, float)]
-    codes, names = np.zeros(len(frame), int), [SYSTEM]
-    if "site_id" in frame:
-        codes, index = pd.factorize(frame["site_id"])
-        names = [str(name) for name in index]
+    levels = tuple(c for c in frame.columns.to_numpy(object) if isinstance(c, float))
+    (site, site_ids), (provider, providers) = (
+        _coded(frame, "site_id", SYSTEM),
+        _coded(frame, "provider", ""),
+    )
     issued, starts = seconds(frame["issued_at"]), seconds(frame["start"])
-    rank = np.argsort(np.argsort(np.array(names, object)))[codes]
-    order = np.lexsort((starts, rank, issued))
-    quantiles = frame[levels].to_numpy(np.float32)
-    if (np.diff(order) != 1).any():
-        quantiles, starts = quantiles[order], starts[order]
-    breaks = np.flatnonzero((np.diff(issued[order]) != 0) | (np.diff(rank[order]) != 0)) + 1
-    firsts, all_levels = np.concatenate([[0], breaks]), tuple(levels)
-    gaps = np.isnan(quantiles[firsts]).any(axis=1)
-    for first, end, has_gap in zip(firsts, [*breaks, len(order)], gaps, strict=True):
-        # Copies, so that a run that is kept does not keep the whole frame.
-        table, run_levels, row = quantiles[first:end].copy(), all_levels, order[first]
-        if has_gap:
+    stated = (
+        frame["available_at"].notna().to_numpy()
+        if "available_at" in frame
+        else np.zeros(len(frame), bool)
+    )
+    known = seconds(frame["available_at"].fillna(frame["issued_at"])) if stated.any() else issued
+    minutes = (
+        frame["minutes"].to_numpy(np.int64)
+        if "minutes" in frame
+        else np.full(len(frame), MINUTES_AN_HOUR)
+    )
+    keys = np.stack([minutes, issued, provider, site, known])
+    order = np.lexsort((starts, *keys))
+    quantiles = frame[list(levels)].to_numpy(np.float32)
+    points = frame["point_mw"].to_numpy(np.float32) if "point_mw" in frame else None
+    members = frame["member"].to_numpy(np.int64) if "member" in frame else None
+    breaks = np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1
+    for rows in np.split(order, breaks):
+        table, run_levels, row = quantiles[rows], levels, rows[0]
+        if np.isnan(table[0]).any():
             given = ~np.isnan(table).all(axis=0)
             table = np.ascontiguousarray(table[:, given])
             run_levels = tuple(np.array(levels)[given].tolist())
+        has_points = points is not None and not (run_levels and np.isnan(points[rows]).all())
         yield Forecast(
-            names[codes[row]], int(issued[row]), run_levels, starts[first:end].copy(), table
+            site_ids[site[row]],
+            int(issued[row]),
+            run_levels,
+            starts[rows],
+            table,
+            available_at=int(known[row]) if stated[row] else None,
+            provider=providers[provider[row]],
+            minutes=int(minutes[row]),
+            points=points[rows] if points is not None and has_points else None,
+            members=members[rows] if members is not None and members[rows].max() >= 0 else None,
         )
 
 
-def _issues(fleet: Fleet) -> Iterator[tuple[int, list[Forecast]]]:
+def _coded(frame: pd.DataFrame, column: str, default: str) -> tuple[Integers, list[str]]:
+    """Each row's position among a column's sorted names, and those."""
+    if column not in frame:
+        return np.zeros(len(frame), np.int64), [default]
+    codes, found = pd.factorize(frame[column])
+    names = np.array([str(name) for name in found], object)
+    return np.argsort(np.argsort(names))[codes], sorted(names)
+
+
+def _waves(fleet: Fleet) -> Iterator[tuple[int, list[Forecast]]]:
+    finest = min(STEP_MINUTES)  # the engine brings runs to the fleet's step
     runs: Iterator[Forecast] = (
-        run for frame in fleet.forecasts() for run in forecast_events(frame)
+        run for frame in fleet.forecasts(finest) for run in forecast_events(frame)
     )
-    if fleet.system_forecasts is not None:
-        runs = merge(runs, forecast_events(fleet.system_forecasts), key=_issued_at)
-    return ((issued_at, list(group)) for issued_at, group in groupby(runs, key=_issued_at))
+    if (system := fleet.system_runs(finest)) is not None:
+        runs = merge(runs, forecast_events(system), key=_known_at)
+    return ((known_at, list(group)) for known_at, group in groupby(runs, key=_known_at))
 
 
-def _issued_at(run: Forecast) -> int:
-    return run.issued_at
+def _known_at(run: Forecast) -> int:
+    return run.known_at(0, history=True)
 
 
-def actuals_events(actuals: pd.DataFrame) -> Iterator[Actuals]:
-    return (event for _, event in _Readings(actuals).through(np.iinfo(np.int64).max))
+def actuals_events(actuals: pd.DataFrame) -> Iterator[Actuals | SystemActuals]:
+    return (event for _, event in _Readings(actuals).through(_FOR_EVER))
 
 
 class _Readings:
-    """Hands out an actuals table in the order in which it was reported."""
+    """Hands out a table of actuals, or of system actuals, in the order in which it was reported."""
 
-    def __init__(self, actuals: pd.DataFrame) -> None:
-        self._actuals = actuals
-        ended = seconds(actuals["start"]) + 60 * actuals["minutes"].to_numpy(np.int64)
-        known = np.maximum(ended, seconds(actuals["reported_at"]))
+    def __init__(self, table: pd.DataFrame) -> None:
+        self._kind = Actuals if "site_id" in table else SystemActuals
+        meters = (
+            table["site_id"]
+            if "site_id" in table
+            else table["zone"].astype(object).replace("", FLEET)
+        )
+        starts, minutes = seconds(table["start"]), table["minutes"].to_numpy(np.int64)
+        reported = seconds(table["reported_at"])
+        known = np.maximum(starts + MINUTE * minutes, reported)
         self._order = np.argsort(known, kind="stable")
         self._known = known[self._order]
+        self._numbers = (
+            starts,
+            minutes,
+            table["power_mw"].to_numpy(),
+            reported,
+            table["revision"].to_numpy(),
+        )
+        self._texts = [
+            (codes.astype(np.int32), np.asarray(names, object))
+            for codes, names in map(pd.factorize, (meters, table["flag"]))
+        ]
         self._sent = 0
 
-    def through(self, time: int) -> Iterator[tuple[int, Actuals]]:
+    @property
+    def next_known(self) -> int:
+        return int(self._known[self._sent]) if self._sent < len(self._known) else _FOR_EVER
+
+    def through(self, time: int) -> Iterator[tuple[int, Actuals | SystemActuals]]:
         """The readings not yet handed out that were known at `time`."""
-        end = int(np.searchsorted(self._known, time, side="right"))
+        end = int(self._known.searchsorted(time, side="right"))
         while self._sent < end:
             first, self._sent = self._sent, min(end, self._sent + READINGS_PER_MESSAGE)
-            rows = self._actuals.iloc[self._order[first : self._sent]]
+            rows = self._order[first : self._sent]
+            meters, flags = (names[codes[rows]].tolist() for codes, names in self._texts)
             readings = map(
-                Reading,
-                rows["site_id"].tolist(),
-                seconds(rows["start"]).tolist(),
-                rows["minutes"].tolist(),
-                rows["power_mw"].tolist(),
-                seconds(rows["reported_at"]).tolist(),
-                rows["revision"].tolist(),
-                rows["flag"].tolist(),
+                Reading, meters, *(values[rows].tolist() for values in self._numbers), flags
             )
-            yield int(self._known[self._sent - 1]), Actuals(list(readings))
+            yield int(self._known[self._sent - 1]), self._kind(list(readings))

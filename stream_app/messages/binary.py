@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 _ARRAY = 1
-_DTYPES = ("<f2", "<f4", "<f8", "|i1", "<i8")
+_DTYPES = ("<f2", "<f4", "<f8", "|i1", "<i8", "|b1")
 
 
 def _pack_array(value: Any) -> msgspec.msgpack.Ext:

@@ -32,6 +32,10 @@ class Check(Struct, kw_only=True):
     upper: Annotated[float, Meta(description="Nor above this.")]
     doubtful_below: Annotated[float, Meta(description="It is below this now and then.")]
     verdict: Annotated[CheckVerdict, Meta(description='"low" is the alert.')]
+    estimated: Annotated[
+        bool,
+        Meta(description="Too few hours were fully metered, so it rests on estimates in part."),
+    ] = False
 
 
 class LeadScores(Struct):
@@ -46,7 +50,7 @@ class ScoredHour(Struct, kw_only=True):
 
 
 class Coverage(Output, kw_only=True):
-    """Rolling scores of one node's published intervals, over lit hours with enough readings."""
+    """Rolling scores of one node's published intervals, over metered hours that are not dark."""
 
     topic: ClassVar[str] = "coverage"
     fleet_id: str
@@ -57,7 +61,7 @@ class Coverage(Output, kw_only=True):
     until: datetime
     scores: Annotated[list[Score], Meta(description="Against output as it was metered.")]
     scores_unflagged: Annotated[
-        list[Score], Meta(description="Without readings flagged as curtailed or on outage.")
+        list[Score], Meta(description="Without hours flagged as curtailed or on outage.")
     ]
     by_lead: list[LeadScores]
     new_hours: Annotated[

@@ -13,6 +13,7 @@ from stream_app.errors import InputError
 from stream_app.messages import limits
 from stream_app.messages.corrections import Correction
 from stream_app.messages.settings import FleetSettings
+from stream_app.methods.grid import MINUTE, STEP_MINUTES
 
 FLEET = "fleet"
 """The node that is the whole fleet. Every other node is a zone."""
@@ -32,6 +33,7 @@ class Site(Struct, frozen=True):
     provider: str | None = None
     effective_from: int | None = None
     effective_until: int | None = None
+    availability: float | None = None  # the share that the operator says is in service
 
     def __post_init__(self) -> None:
         problem = self._problem()
@@ -48,6 +50,8 @@ class Site(Struct, frozen=True):
             return "latitude and longitude come together"
         if not (abs(self.latitude or 0) <= 90 and abs(self.longitude or 0) <= 360):
             return f"({self.latitude}, {self.longitude}) is no latitude and longitude in degrees"
+        if not 0 <= (self.availability or 0) <= 1:
+            return f"availability is {self.availability}, not a share from 0 to 1"
         if self.zone == FLEET:
             return f"the zone name {FLEET!r} is kept for the whole fleet"
         until = math.inf if self.effective_until is None else self.effective_until
@@ -61,17 +65,45 @@ class Sites(Struct, tag="sites"):
 
 
 class Forecast(Struct, tag="forecast", eq=False):
-    """One site's whole run."""
+    """One provider's run for one site. A row has quantiles, a point, or a member's point."""
 
     site_id: str
     issued_at: int
     levels: tuple[float, ...]
-    starts: np.ndarray  # (hours,) int64
-    quantiles: np.ndarray  # (hours, levels) float32 MW; NaN where not given
+    starts: np.ndarray  # (rows,) int64
+    quantiles: np.ndarray  # (rows, levels) float32 MW; NaN where not given
     revision: int = 0
+    available_at: int | None = None
+    provider: str = ""
+    minutes: int = 60
+    points: np.ndarray | None = None  # (rows,) float32 MW; NaN where not given
+    members: np.ndarray | None = None  # (rows,) int64; -1 where the row is no member's
+
+    def known_at(self, arrival: float, history: bool = False) -> int:
+        """When the run could first have been used.
+
+        A live run that does not say is known from its arrival. One that arrives when all its
+        targets are over can only be history.
+        """
+        if self.available_at is not None:
+            return self.available_at
+        if history or not len(self.starts) or arrival >= self.starts.max() + self.minutes * MINUTE:
+            return self.issued_at
+        return max(int(arrival), self.issued_at)
 
     def problem(self) -> str | None:
         """Why the run as a whole is unusable, if it is."""
+        if not len(self.starts):
+            return "the forecast has no hours"
+        if self.minutes not in STEP_MINUTES:
+            return f"a target is 15, 30 or 60 minutes long, not {self.minutes}"
+        if len(self.provider) > limits.NAME_LENGTH:
+            return f"a provider's name has at most {limits.NAME_LENGTH} characters"
+        if self.points is not None and self.site_id == SYSTEM and not self.levels:
+            return "a fleet-level forecast needs quantiles"
+        return self._problem_of_levels() if self.levels or self.points is None else None
+
+    def _problem_of_levels(self) -> str | None:
         levels = self.levels
         if not 3 <= len(levels) <= limits.LEVELS:
             return f"a forecast has 3 to {limits.LEVELS} levels, not {len(levels)}"
@@ -79,8 +111,6 @@ class Forecast(Struct, tag="forecast", eq=False):
             return "levels are shares from 0 to 1, with some on either side of 0.5"
         if not _rising(levels):
             return "a level is repeated or is not a number"
-        if not len(self.starts):
-            return "the forecast has no hours"
         return None
 
 
@@ -103,6 +133,12 @@ class Actuals(Struct, tag="actuals"):
     readings: list[Reading]
 
 
+class SystemActuals(Struct, tag="system_actuals"):
+    """Readings of meters on whole nodes. Each `site_id` is a zone, or `FLEET`."""
+
+    readings: list[Reading]
+
+
 class Tick(Struct, tag="tick"):
     """Time has passed. A feed of history also says that all before `through` has been sent."""
 
@@ -116,7 +152,7 @@ class Configure(Struct, tag="configure"):
     initial: bool = False
 
 
-Event = Sites | Forecast | Actuals | Tick | Configure | Correction
+Event = Sites | Forecast | Actuals | SystemActuals | Tick | Configure | Correction
 
 
 class Origin(Struct, frozen=True):

@@ -38,6 +38,7 @@ def hours_frame(messages: list[Intervals]) -> pd.DataFrame:
             "capacity_mw": np.array([hour.capacity_mw for hour in hours], float),
             "lead_hours": np.array([hour.lead_hours for hour in hours], np.int16),
             "status": pd.array([hour.status for hour in hours], "str"),
+            "repeat": np.array([hour.repeat for hour in hours], bool),
         }
     )
 
@@ -46,7 +47,8 @@ def intervals_frame(messages: Iterable[Intervals]) -> pd.DataFrame:
     """One row for each method, node, issue time, target hour and coverage. Public.
 
     The columns are `method`, `node`, `issued_at`, `start`, `coverage`, `lower_mw`, `upper_mw`,
-    `median_mw`, `capacity_mw`, `lead_hours` and `status`. A revision replaces what it revises.
+    `median_mw`, `capacity_mw`, `lead_hours`, `status` and `repeat`. A revision replaces what it
+    revises.
     """
     kept = standing(messages)
     fleets = {message.fleet_id for message in kept}

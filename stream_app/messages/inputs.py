@@ -12,6 +12,7 @@ Time = Annotated[datetime, Meta(tz=True, description="RFC 3339, with Z or an off
 Revision = Annotated[
     int, Meta(ge=0, le=limits.REVISION, description="A higher revision replaces a lower one.")
 ]
+Member = Annotated[int, Meta(ge=0, le=limits.REVISION)]
 
 
 class InputMessage(Struct, kw_only=True):
@@ -31,6 +32,10 @@ class SiteEntry(Struct, kw_only=True):
     provider: Name | None = None
     effective_from: Time | None = None
     effective_until: Time | None = None
+    availability: (
+        Annotated[float, Meta(ge=0, le=1, description="The share of the site that is in service.")]
+        | None
+    ) = None
 
 
 class SitesMessage(InputMessage, kw_only=True):
@@ -40,34 +45,47 @@ class SitesMessage(InputMessage, kw_only=True):
 
 
 class ForecastMessage(InputMessage, kw_only=True):
-    """One site's whole run or, with scope "system" and no site, a fleet-level forecast."""
+    """One site's run or, with scope "system" and no site, a fleet-level forecast.
+
+    It has `levels` and `quantiles_mw`, or `point_mw`, or both: then a row without quantiles uses
+    its point.
+    """
 
     site_id: Name | None = None
     scope: Literal["site", "system"] = "site"
     issued_at: Time
     revision: Revision = 0
-    levels: Annotated[
-        list[float],
-        Meta(min_length=3, max_length=limits.LEVELS, description="Non-exceedance, from 0 to 1."),
-    ]
+    available_at: Time | None = None
+    provider: Name | None = None
+    minutes: Literal[15, 30, 60] | None = None
+    levels: (
+        Annotated[
+            list[float],
+            Meta(min_length=3, max_length=limits.LEVELS, description="Non-exceedance, 0 to 1."),
+        ]
+        | None
+    ) = None
     starts: Annotated[
         list[Time],
-        Meta(
-            min_length=1,
-            max_length=4 * limits.LEAD_HOURS,
-            description="The start of each target hour.",
-        ),
+        Meta(min_length=1, max_length=limits.FORECAST_ROWS, description="Of each row's target."),
     ]
-    quantiles_mw: Annotated[
-        list[list[float | None]],
-        Meta(description="Mean MW: one row for each start, one value for each level."),
-    ]
+    quantiles_mw: (
+        Annotated[
+            list[list[float | None] | None],
+            Meta(description="Mean MW: one row for each start, one value for each level."),
+        ]
+        | None
+    ) = None
+    point_mw: (
+        Annotated[list[float | None], Meta(description="Mean MW: one value for each start.")] | None
+    ) = None
+    member: Annotated[
+        Member | list[Member | None] | None,
+        Meta(description="The ensemble member of all of point_mw, or of each value."),
+    ] = None
 
 
-class ReadingEntry(Struct, kw_only=True):
-    """A site's mean power over `minutes` from `start`."""
-
-    site_id: Name
+class Measurement(Struct, kw_only=True):
     start: Time
     power_mw: float | None
     minutes: Literal[5, 15, 30, 60] = 60
@@ -85,10 +103,28 @@ class ReadingEntry(Struct, kw_only=True):
     ) = None
 
 
+class ReadingEntry(Measurement, kw_only=True):
+    """A site's mean power over `minutes` from `start`."""
+
+    site_id: Name
+
+
+class SystemReadingEntry(Measurement, kw_only=True):
+    """The mean power of a zone or, without one, of the whole fleet."""
+
+    zone: Name | None = None
+
+
 class ActualsMessage(InputMessage, kw_only=True):
     """Meter readings, for any sites and times."""
 
     readings: Annotated[list[ReadingEntry], Meta(min_length=1, max_length=limits.READINGS)]
+
+
+class SystemActualsMessage(InputMessage, kw_only=True):
+    """Readings of meters on the whole fleet or on zones. They take precedence over the sites'."""
+
+    readings: Annotated[list[SystemReadingEntry], Meta(min_length=1, max_length=limits.READINGS)]
 
 
 class TickMessage(InputMessage, kw_only=True):

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Annotated, ClassVar, Literal
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 Status = Literal["calibrated", "degraded", "warming_up", "uncalibrated", "dark"]
 Fallback = Literal["previous_run", "adjacent_hours", "peers", "history", "capacity"]
@@ -33,6 +33,8 @@ class Interval(Struct, gc=False):
 
 
 class TargetHour(Struct, kw_only=True, omit_defaults=True):
+    """One target: an hour or, where the fleet's step is shorter, that many minutes."""
+
     start: datetime
     lead_hours: int
     status: Status
@@ -43,6 +45,9 @@ class TargetHour(Struct, kw_only=True, omit_defaults=True):
     effective_sample_size: Annotated[float, Meta(description="Past hours behind the calibration.")]
     missing_share: Annotated[float, Meta(description="Capacity that needed a fallback forecast.")]
     quantiles_mw: list[float] | None = None
+    repeat: Annotated[
+        bool, Meta(description="An earlier message had this target from the same forecasts.")
+    ] = False
 
 
 class MissingSite(Struct):
@@ -51,16 +56,24 @@ class MissingSite(Struct):
     hours: int
 
 
+class Outage(Struct):
+    """A site whose forecast is scaled down, because it is out or seems to be."""
+
+    site_id: str
+    since: datetime
+    stated: Annotated[bool, Meta(description="By its `availability`; otherwise by its meter.")]
+
+
 class Intervals(Output, kw_only=True):
-    """One node's intervals for one cycle. A higher revision replaces a lower one."""
+    """One node's intervals for all open targets. A higher cycle or revision replaces the rest."""
 
     topic: ClassVar[str] = "intervals"
     fleet_id: str
     node: Node
     method: str
-    cycle: Annotated[datetime, Meta(description="The hour in which the forecasts were issued.")]
+    cycle: Annotated[datetime, Meta(description="The hour of issued_at.")]
     revision: int
-    issued_at: Annotated[datetime, Meta(description="Nothing reported after this was used.")]
+    issued_at: Annotated[datetime, Meta(description="Nothing known after this was used.")]
     published_at: datetime
     status: Annotated[Status, Meta(description="The least trustworthy status of any hour.")]
     missing_share: Annotated[float, Meta(description="The largest of any hour.")]
@@ -70,6 +83,10 @@ class Intervals(Output, kw_only=True):
     ]
     hours: list[TargetHour]
     history: Annotated[bool, Meta(description="Made while history was loaded: not live.")] = False
+    minutes: Annotated[int, Meta(description="The length of each target.")] = 60
+    outages: Annotated[list[Outage], Meta(description="The largest 1,000 at most.")] = field(
+        default_factory=list
+    )
 
 
 class Rejected(Output, kw_only=True):

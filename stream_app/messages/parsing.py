@@ -15,10 +15,23 @@ import orjson
 
 from stream_app.errors import InputError
 from stream_app.messages import inputs, limits
-from stream_app.messages.events import SYSTEM, Actuals, Event, Forecast, Reading, Site, Sites, Tick
+from stream_app.messages.events import (
+    FLEET,
+    SYSTEM,
+    Actuals,
+    Event,
+    Forecast,
+    Reading,
+    Site,
+    Sites,
+    SystemActuals,
+    Tick,
+)
 from stream_app.messages.times import to_seconds
+from stream_app.methods.grid import HOUR, MINUTE, MINUTES_AN_HOUR, STEP_MINUTES
 
-Kind = Literal["sites", "forecasts", "actuals", "tick"]
+Kind = Literal["sites", "forecasts", "actuals", "system_actuals", "tick"]
+_VALUES = ("quantiles_mw", "point_mw")
 
 
 @dataclass
@@ -79,7 +92,7 @@ def _check_nesting(value: Any, allowed: int) -> None:
         raise InputError(f"the message nests deeper than {limits.NESTING}")
     if isinstance(value, dict):
         # The table is most of the message, and `_table` takes nothing from it but numbers.
-        value = [inner for key, inner in value.items() if key != "quantiles_mw"]
+        value = [inner for key, inner in value.items() if key not in _VALUES]
     for inner in value:
         if isinstance(inner, dict | list):
             _check_nesting(inner, allowed - 1)
@@ -102,28 +115,57 @@ def _sites(document: dict[str, Any], problems: list[str]) -> Sites:
 
 
 def _forecast(document: dict[str, Any], problems: list[str]) -> Forecast:
-    rows = document.get("quantiles_mw")
-    if isinstance(rows, list):
-        document = {**document, "quantiles_mw": []}
-    message = msgspec.convert(document, inputs.ForecastMessage)
+    # The values are read apart, so that a bad one costs only itself.
+    lists: dict[str, Any] = {name: [] for name in _VALUES if isinstance(document.get(name), list)}
+    message = msgspec.convert(document | lists, inputs.ForecastMessage)
     if (message.site_id is None) != (message.scope == "system"):
         raise InputError('a forecast has either a site_id or the scope "system"')
-    if not isinstance(rows, list) or len(rows) != len(message.starts):
-        raise InputError(f"quantiles_mw needs one row for each of the {len(message.starts)} starts")
-    levels, table = sorted(message.levels), _table(rows, len(message.levels))
-    if levels != message.levels:
-        table = table[:, np.argsort(message.levels)]
+    if not lists or ("quantiles_mw" in lists) != (message.levels is not None):
+        raise InputError("a forecast has levels and quantiles_mw, or point_mw")
+    count = len(message.starts)
+    for name in (*lists, "member"):
+        if isinstance(document.get(name), list) and len(document[name]) != count:
+            raise InputError(f"{name} needs one row for each of the {count} starts")
+    starts = np.array([to_seconds(start) for start in message.starts], np.int64)
+    levels, table = sorted(message.levels or ()), np.empty((count, 0), np.float32)
+    points = None
+    if "point_mw" in lists:
+        points = _table([document["point_mw"]], count)[0]
+    elif message.member is not None:
+        raise InputError("a member's values are given as point_mw")
+    if message.levels and (points is None or any(document["quantiles_mw"])):
+        table = _table(document["quantiles_mw"], len(levels))
+        table = table if levels == message.levels else table[:, np.argsort(message.levels)]
     forecast = Forecast(
         message.site_id or SYSTEM,
         to_seconds(message.issued_at),
-        tuple(levels),
-        np.array([to_seconds(start) for start in message.starts], np.int64),
+        tuple(levels[: table.shape[1]]),
+        starts,
         table,
         message.revision,
+        _optional_seconds(message.available_at),
+        message.provider or "",
+        message.minutes or _usual_minutes(starts),
+        points,
+        _members(message.member, count),
     )
     if problem := forecast.problem():
         raise InputError(problem)
     return forecast
+
+
+def _usual_minutes(starts: np.ndarray) -> int:
+    """The length of targets that do not state theirs: an hour, unless most lie closer together."""
+    if not (starts % HOUR).any() or len(gaps := np.diff(np.unique(starts)) // MINUTE) == 0:
+        return MINUTES_AN_HOUR
+    usual = int(np.median(gaps))
+    return usual if usual in STEP_MINUTES else MINUTES_AN_HOUR
+
+
+def _members(member: int | list[int | None] | None, count: int) -> np.ndarray | None:
+    if isinstance(member, list):
+        return np.array([-1 if one is None else one for one in member], np.int64)
+    return None if member is None else np.full(count, member, np.int64)
 
 
 def _table(rows: list[Any], width: int) -> np.ndarray:
@@ -151,30 +193,43 @@ def _number(cell: Any) -> float:
 
 
 def _actuals(document: dict[str, Any], problems: list[str]) -> Actuals | None:
+    valid = _entries(document, inputs.ActualsMessage, inputs.ReadingEntry, problems)
+    return Actuals([_reading(entry.site_id, entry) for entry in valid]) if valid else None
+
+
+def _system_actuals(document: dict[str, Any], problems: list[str]) -> SystemActuals | None:
+    valid = _entries(document, inputs.SystemActualsMessage, inputs.SystemReadingEntry, problems)
+    if any("site_id" in entry for entry in document["readings"] if isinstance(entry, dict)):
+        raise InputError("a reading with a site_id is no total: send it as actuals")
+    return SystemActuals([_reading(one.zone or FLEET, one) for one in valid]) if valid else None
+
+
+def _entries(document: dict[str, Any], message: Any, entry: Any, problems: list[str]) -> list[Any]:
+    """The valid ones of a message's readings."""
     entries = document.get("readings")
     try:
-        valid = msgspec.convert(document, inputs.ActualsMessage).readings
+        return msgspec.convert(document, message).readings
     except msgspec.ValidationError:
         if not isinstance(entries, list) or not 0 < len(entries) <= limits.READINGS:
             raise
-        msgspec.convert(document, inputs.InputMessage)
-        valid = []
-        for number, entry in enumerate(entries):
-            try:
-                valid.append(msgspec.convert(entry, inputs.ReadingEntry))
-            except msgspec.ValidationError as error:
-                problems.append(f"readings[{number}]: {str(error)[:200]}")
-    return Actuals([_reading(entry) for entry in valid]) if valid else None
+    msgspec.convert(document, inputs.InputMessage)
+    valid = []
+    for number, one in enumerate(entries):
+        try:
+            valid.append(msgspec.convert(one, entry))
+        except msgspec.ValidationError as error:
+            problems.append(f"readings[{number}]: {str(error)[:200]}")
+    return valid
 
 
-def _reading(entry: inputs.ReadingEntry) -> Reading:
+def _reading(meter: str, entry: inputs.Measurement) -> Reading:
     start = to_seconds(entry.start)
     return Reading(
-        entry.site_id,
+        meter,
         start,
         entry.minutes,
         math.nan if entry.power_mw is None else entry.power_mw,
-        to_seconds(entry.reported_at) if entry.reported_at else start + 60 * entry.minutes,
+        to_seconds(entry.reported_at) if entry.reported_at else start + MINUTE * entry.minutes,
         entry.revision,
         (entry.flag or "").strip().lower(),
     )
@@ -188,5 +243,6 @@ _PARSERS: dict[str, Callable[[dict[str, Any], list[str]], Event | None]] = {
     "sites": _sites,
     "forecasts": _forecast,
     "actuals": _actuals,
+    "system_actuals": _system_actuals,
     "tick": _tick,
 }

@@ -14,6 +14,7 @@ MESSAGES: dict[str, type] = {
     "sites": inputs.SitesMessage,
     "forecasts": inputs.ForecastMessage,
     "actuals": inputs.ActualsMessage,
+    "system_actuals": inputs.SystemActualsMessage,
     "tick": inputs.TickMessage,
     "intervals": outputs.Intervals,
     "coverage": Coverage,

@@ -3,7 +3,8 @@
 from msgspec import Struct
 
 from stream_app.errors import SettingError
-from stream_app.methods.catalog import DEFAULT_METHOD, METHODS
+from stream_app.methods.catalog import DEFAULT_METHOD, find_method
+from stream_app.methods.grid import HOURS_A_DAY, STEP_MINUTES
 
 _RANGES = {
     "window_days": (7, 1100),
@@ -13,6 +14,7 @@ _RANGES = {
     "revision_days": (1, 60),
     "coverage_days": (1, 366),
     "max_missing_share": (0, 0.5),
+    "scored_missing_share": (0, 0.5),
 }
 
 
@@ -30,6 +32,9 @@ class FleetSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     revision_days: int = 7
     coverage_days: int = 30
     max_missing_share: float = 0.1
+    scored_missing_share: float = 0.0
+    step: int = 60
+    refresh: bool = False
 
     def __post_init__(self) -> None:
         for name in ("methods", "coverages"):
@@ -37,8 +42,9 @@ class FleetSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
             if not values or len(set(values)) < len(values):
                 raise SettingError(f"{name} must name at least one, and none twice")
         for method in self.methods:
-            if method not in METHODS:
-                raise SettingError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
+            find_method(method)
+        if self.step not in STEP_MINUTES:
+            raise SettingError(f"step is 15, 30 or 60 minutes, not {self.step}")
         for coverage in self.coverages:
             if not 0.01 <= coverage <= 0.99:
                 raise SettingError(f"a coverage is a share from 0.01 to 0.99, not {coverage}")
@@ -47,5 +53,5 @@ class FleetSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
                 raise SettingError(
                     f"{name} must be from {low} to {high}, not {getattr(self, name)}"
                 )
-        if self.min_history > self.window_days * 24:
+        if self.min_history > self.window_days * HOURS_A_DAY:
             raise SettingError("min_history is more hours than window_days can hold")

@@ -3,8 +3,8 @@
 from datetime import UTC, datetime, timedelta
 
 from stream_app.errors import SettingError
+from stream_app.methods.grid import HOUR as HOUR
 
-HOUR = 3600
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _SECOND = timedelta(seconds=1)
 

@@ -7,7 +7,18 @@ import msgspec
 import numpy as np
 import orjson
 
-from stream_app.messages.events import SYSTEM, Actuals, Event, Forecast, Site, Sites, Tick
+from stream_app.messages.events import (
+    FLEET,
+    SYSTEM,
+    Actuals,
+    Event,
+    Forecast,
+    Reading,
+    Site,
+    Sites,
+    SystemActuals,
+    Tick,
+)
 from stream_app.messages.times import to_text
 
 
@@ -30,12 +41,13 @@ def write(fleet_id: str, event: Event) -> Outgoing:
         case Forecast():
             kind, body = "forecasts", _forecast(event)
         case Actuals(readings):
-            rows = [
-                msgspec.structs.asdict(reading)
-                | {"start": to_text(reading.start), "reported_at": to_text(reading.reported_at)}
-                for reading in readings
-            ]
-            kind, body = "actuals", {"readings": rows}
+            kind, body = "actuals", {"readings": list(map(_reading, readings))}
+        case SystemActuals(readings):
+            rows = list(map(_reading, readings))
+            for row in rows:
+                if (node := row.pop("site_id")) != FLEET:
+                    row["zone"] = node
+            kind, body = "system_actuals", {"readings": rows}
         case Tick(int(through)):
             kind, body = "tick", {"through": to_text(through)}
         case _:
@@ -52,13 +64,29 @@ def _site(site: Site) -> dict[str, Any]:
     }
 
 
+def _reading(reading: Reading) -> dict[str, Any]:
+    times = {"start": to_text(reading.start), "reported_at": to_text(reading.reported_at)}
+    return msgspec.structs.asdict(reading) | times
+
+
 def _forecast(forecast: Forecast) -> dict[str, Any]:
     starts = np.datetime_as_string(forecast.starts.astype("datetime64[s]"), timezone="UTC")
-    return {
+    body: dict[str, Any] = {
         **({"scope": "system"} if forecast.site_id == SYSTEM else {"site_id": forecast.site_id}),
         "issued_at": to_text(forecast.issued_at),
         "revision": forecast.revision,
-        "levels": forecast.levels,
+        "minutes": forecast.minutes,
         "starts": starts.tolist(),
-        "quantiles_mw": np.ascontiguousarray(forecast.quantiles),
     }
+    if forecast.available_at is not None:
+        body["available_at"] = to_text(forecast.available_at)
+    if forecast.provider:
+        body["provider"] = forecast.provider
+    if forecast.levels or forecast.points is None:
+        body["levels"] = forecast.levels
+        body["quantiles_mw"] = np.ascontiguousarray(forecast.quantiles)
+    if forecast.points is not None:
+        body["point_mw"] = np.ascontiguousarray(forecast.points)
+    if forecast.members is not None:
+        body["member"] = [None if one < 0 else one for one in forecast.members.tolist()]
+    return body

@@ -6,12 +6,14 @@ Every provider's levels are brought onto one grid, so that a fleet's forecast is
 import numpy as np
 from scipy.special import ndtri
 
-from stream_app.methods.arrays import Floats
+from stream_app.methods.arrays import Floats, Mask
 
 GRID = np.round(np.linspace(0, 1, 101), 2)
 GRID_MEDIAN = 50
 PIT_MARGIN = 0.005
 """A reading beyond the forecast's support counts as this far from the edge: |z| ≤ 2.58."""
+RAMP_MOVEMENT, LEVEL_MOVEMENT = 0.2, 0.08
+"""Output's deviation within a step, against its ramp and its distance from zero or capacity."""
 
 
 def on_grid(levels: Floats, quantiles: Floats, capacity: Floats) -> Floats:
@@ -65,3 +67,43 @@ def widen(table: Floats, factor: float, capacity: float) -> Floats:
     """Stretch quantile functions (..., GRID) about their medians, within [0, capacity]."""
     median = table[..., GRID_MEDIAN, None]
     return np.clip(median + factor * (table - median), 0, capacity)
+
+
+def split_steps(table: Floats, joined: Mask, parts: int) -> tuple[Floats, Floats]:
+    """Rows (n × parts, GRID) for the parts of each of n steps, and their step's ramp in MW.
+
+    Each level follows the parabola through the step and its neighbours whose parts average to the
+    step's own value. A step that is surely zero stays so.
+
+    Args:
+        joined: (n − 1,) whether each row and the next are neighbours.
+    """
+    rise = np.diff(table, axis=0) * joined[:, None]
+    none = np.zeros((1, table.shape[1]), table.dtype)
+    before, after = np.vstack([none, rise]), np.vstack([rise, none])
+    sides = np.append(False, joined).astype(table.dtype) + np.append(joined, False)
+    produces = table[:, -1:] > 0
+    slope = (before + after) / np.maximum(sides, 1)[:, None] * produces
+    bend = (after - before) / 2 * (sides == 2)[:, None] * produces
+    offset = ((np.arange(parts) + 0.5) / parts - 0.5).astype(table.dtype)[:, None]
+    square = offset**2 - (offset**2).mean()
+    split = table[:, None] + slope[:, None] * offset + bend[:, None] * square
+    return np.sort(split.reshape(-1, table.shape[1])), np.abs(slope[:, GRID_MEDIAN]).repeat(parts)
+
+
+def allow_for_movement(table: Floats, ramps: Floats, capacity: Floats) -> Floats:
+    """Widen quantile functions (n, GRID) that were forecast for a longer step than their own.
+
+    A normal error is added, for the timing of the ramp and for gusts and clouds.
+    """
+    median = np.clip(table[:, GRID_MEDIAN], 0, None)
+    room = np.clip(np.minimum(median, capacity - median), 0, None)
+    movement = (RAMP_MOVEMENT * ramps + LEVEL_MOVEMENT * room)[:, None] * normal_scores(GRID)
+    widened = median[:, None] + np.sign(GRID - 0.5) * np.hypot(table - median[:, None], movement)
+    return np.clip(widened, 0, np.maximum(capacity, table[:, -1])[:, None]).astype(table.dtype)
+
+
+def is_sure(table: Floats, capacity: Floats) -> Mask:
+    """Whether quantile functions (..., GRID) give nine to one on at least 1% of capacity."""
+    sure: Mask = table[..., len(GRID) // 10] > capacity / 100
+    return sure

@@ -1,16 +1,18 @@
-"""Where the sun stands. Good to about a degree, which is ample for hourly power."""
+"""Where the sun stands, and how far apart places are. Good to about a degree."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stream_app.methods.arrays import Floats
+from stream_app.methods.grid import DAY
 
+_EARTH_RADIUS_KM = 6371
 _J2000 = 946_728_000  # 2000-01-01 12:00 UTC in epoch seconds
 
 
 def _declination_and_hour_angle(seconds: ArrayLike, longitude: ArrayLike) -> tuple[Floats, Floats]:
     """Both in radians, from the Astronomical Almanac's low-precision solar coordinates."""
-    days = (np.asarray(seconds, dtype=float) - _J2000) / 86_400
+    days = (np.asarray(seconds, dtype=float) - _J2000) / DAY
     anomaly = np.radians(357.528 + 0.9856003 * days)
     ecliptic = np.radians(
         280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly)
@@ -31,13 +33,13 @@ def sun_elevation(seconds: ArrayLike, latitude: ArrayLike, longitude: ArrayLike)
     return np.degrees(np.arcsin(np.clip(sine, -1, 1)))
 
 
-def is_night(hours: ArrayLike, latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
-    """Whether the sun is 18° or more down at the middle of each hour since the epoch.
+def is_night(seconds: ArrayLike, latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
+    """Whether the sun is 18° or more down at epoch `seconds`, the middle of a step.
 
     The margin covers twilight, the half hour either side and meters whose clocks are a little
     off. NaN coordinates give False.
     """
-    return sun_elevation((np.asarray(hours) + 0.5) * 3600, latitude, longitude) < -18
+    return sun_elevation(seconds, latitude, longitude) < -18
 
 
 def solar_day_position(seconds: ArrayLike, latitude: float, longitude: float) -> Floats:
@@ -45,3 +47,14 @@ def solar_day_position(seconds: ArrayLike, latitude: float, longitude: float) ->
     declination, hour_angle = _declination_and_hour_angle(seconds, longitude)
     sunset = np.arccos(np.clip(-np.tan(np.radians(latitude)) * np.tan(declination), -1, 1))
     return np.clip(0.5 + hour_angle / (2 * np.maximum(sunset, 1e-6)), 0, 1)
+
+
+def distances_km(
+    latitude: ArrayLike, longitude: ArrayLike, latitudes: ArrayLike, longitudes: ArrayLike
+) -> Floats:
+    """Along the great circle. Broadcasts; NaN where a place is unknown."""
+    north, east, norths, easts = map(np.radians, (latitude, longitude, latitudes, longitudes))
+    across = np.cos(north) * np.cos(norths) * np.sin((easts - east) / 2) ** 2
+    chord = np.sqrt(np.minimum(np.sin((norths - north) / 2) ** 2 + across, 1))
+    distances: Floats = 2 * _EARTH_RADIUS_KM * np.arcsin(chord)
+    return distances

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import msgspec
 
-from stream_app.engine.state import State
+from stream_app.engine.state import State, cell_name
 from stream_app.messages.outputs import Rejected
 from stream_app.messages.settings import FleetSettings
+from stream_app.methods.grid import HOURS_A_DAY
 from stream_app.store.connection import Store
 from stream_app.store.partition import RECENT_EVENTS
 from stream_app.store.records import Cursor, FleetInfo
@@ -97,9 +98,9 @@ async def cells(
     store: Store, fleet_id: str, tables: Iterable[str] = (), hours: range = range(0)
 ) -> dict[bytes, bytes]:
     """For `State.load`: the fleet's core, and the days of these tables that hold these hours."""
-    days = range(hours.start // 24, -(-hours.stop // 24))
+    days = range(hours.start // HOURS_A_DAY, -(-hours.stop // HOURS_A_DAY))
     names = [b"core"]
-    names += [b"tables:" + msgspec.json.encode((table, day)) for table in tables for day in days]
+    names += [cell_name("tables", (table, day)) for table in tables for day in days]
     values = await store.redis.hmget(store.keys.of_fleet("state", fleet_id), names)
     return {name: value for name, value in zip(names, values, strict=True) if value}
 
@@ -107,4 +108,8 @@ async def cells(
 async def site_cells(store: Store, fleet_id: str) -> dict[bytes, bytes]:
     """For `State.load`. Scanned in steps, so that Redis serves the workers in between."""
     key = store.keys.of_fleet("state", fleet_id)
-    return {name: value async for name, value in store.redis.hscan_iter(key, "sites:*", 2000)}
+    return {
+        name: value
+        for group in ("sites", "provider_skill")
+        async for name, value in store.redis.hscan_iter(key, f"{group}:*", 2000)
+    }

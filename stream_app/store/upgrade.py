@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from stream_app.engine.state import STATE_VERSION, State, load_core
+from stream_app.engine.state import STATE_VERSION, State, version_of
 from stream_app.store.partition import Changes, PartitionState
 
 
 def _outdated(stored: PartitionState) -> list[str]:
     """A halted fleet's cells may be half changed, and are never opened."""
     served = (fleet_id for fleet_id, info in stored.fleets.items() if info.is_served)
-    return [f for f in served if load_core(stored.cells[f][b"core"]).version < STATE_VERSION]
+    return [f for f in served if version_of(stored.cells[f]) < STATE_VERSION]
 
 
 def is_outdated(stored: PartitionState) -> bool:

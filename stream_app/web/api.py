@@ -125,7 +125,9 @@ async def get_sites(reader: Reader, query: SitesQuery, fleet_id: str) -> sites.S
     snapshot = await read_snapshot(reader, fleet_id, query.node, query.method)
     async with reader.heavy:
         hours = sites.judged_hours(snapshot)
-        cells = await reader.fetch(reading.cells, fleet_id, sites.TABLES, hours)
+        cells = await reader.fetch(
+            reading.cells, fleet_id, snapshot.stored_names(*sites.TABLES), hours
+        )
         cells |= await reader.fetch(reading.site_cells, fleet_id)
         return await reader.compute(sites.sites, snapshot, cells, query.limit)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream_app.engine.engine import Engine
-from stream_app.engine.outcomes import Outcomes, site_scores
+from stream_app.engine.learning.outcomes import OUTCOME, outcome_table, site_scores
 from stream_app.messages.coverage import Coverage
 from stream_app.messages.events import (
     Actuals,
@@ -26,12 +26,12 @@ def at(hour):
     return round((ORIGIN + hour) * 3600)
 
 
-def run(site_id, issued, rows=(30, 50, 70), hours=None, levels=LEVELS, revision=0):
+def run(site_id, issued, rows=(30, 50, 70), hours=None, levels=LEVELS, revision=0, **fields):
     """By default for the next three hours. One row stands for all of them."""
     hours = range(int(issued) + 1, int(issued) + 4) if hours is None else hours
     starts = np.array([at(hour) for hour in hours])
     table = np.broadcast_to(np.array(rows, np.float32), (len(starts), len(levels))).copy()
-    return Forecast(site_id, at(issued), levels, starts, table, revision)
+    return Forecast(site_id, at(issued), levels, starts, table, revision, **fields)
 
 
 def reading(site_id, hour, power, minutes=60, reported=None, revision=0, flag=""):
@@ -82,13 +82,14 @@ class Bench:
     def meter(self, hour, **power):
         self.report(*(reading(site_id, hour, value) for site_id, value in power.items()))
 
-    def outcome(self, hour, kind="metered", node="fleet"):
-        """In MW. "unflagged" is what calibration learns from."""
-        found = Outcomes.read(self.engine.state, node, ORIGIN + hour, ORIGIN + hour + 1)
-        return float((getattr(found, kind) * found.capacity_mw)[0])
+    def outcome(self, hour, kind="output", node="fleet"):
+        """In MW. "learnable" is what calibration learns from."""
+        step = self.engine.state.grid.step_at(at(hour))
+        [row] = outcome_table(self.engine.state, node).read(step, step + 1)
+        return float(row[OUTCOME[kind]] * row[OUTCOME["capacity_mw"]])
 
     def scores(self, hour):
-        return site_scores(self.engine.state).read(ORIGIN + hour, ORIGIN + hour + 1)[0]
+        return site_scores(self.engine.stages.registry).read(ORIGIN + hour, ORIGIN + hour + 1)[0]
 
     def count(self, name):
         return self.engine.state.core.counters.get(name, 0)

@@ -35,7 +35,7 @@ def test_the_published_interval_is_scored_when_actuals_arrive():
 def test_station_load_and_output_above_capacity_are_real(power, total):
     bench = forecast()
     bench.meter(1, a=power, b=50)
-    assert bench.outcome(1, "unflagged") == pytest.approx(total)
+    assert bench.outcome(1, "learnable") == pytest.approx(total)
     assert not bench.rejected
 
 
@@ -108,10 +108,17 @@ def test_a_reading_dated_2099_does_not_close_the_revision_window():
 def test_a_small_missing_share_is_estimated_and_never_a_zero():
     bench = forecast("abcdefghijkl")
     bench.meter(1, **dict.fromkeys("abcdefghijk", 70))
-    assert bench.outcome(1, "unflagged") == pytest.approx(12 * 70)
+    assert bench.outcome(1, "learnable") == pytest.approx(12 * 70)
     assert bench.coverage.new_hours[0].estimated_share == pytest.approx(1 / 12, abs=1e-6)
     assert np.isfinite(bench.scores(1)).tolist() == [True] * 11 + [False]
     assert bench.count("hour_missing") == 1
+    assert bench.coverage.scores == []
+
+
+def test_an_estimated_hour_is_scored_only_where_the_settings_admit_it():
+    bench = forecast("abcdefghijkl", scored_missing_share=0.1)
+    bench.meter(1, **dict.fromkeys("abcdefghijk", 50))
+    assert score(bench.coverage.scores) == (1, 1)
 
 
 def test_an_hour_with_too_much_missing_waits_for_the_rest():
@@ -124,12 +131,12 @@ def test_an_hour_with_too_much_missing_waits_for_the_rest():
 
 
 @pytest.mark.parametrize("flag", ["curtailed", "outage"])
-def test_a_flagged_reading_is_scored_both_ways_and_not_learned(flag):
+def test_a_flagged_reading_is_scored_as_metered_and_not_learned(flag):
     bench = forecast(max_missing_share=0.5)
     bench.report(reading("a", 1, 0, flag=flag), reading("b", 1, 50))
-    assert (bench.outcome(1), bench.outcome(1, "unflagged")) == pytest.approx((50, 100))
+    assert (bench.outcome(1), bench.outcome(1, "learnable")) == pytest.approx((50, 100))
     assert score(bench.coverage.scores) == (1, 0)
-    assert score(bench.coverage.scores_unflagged) == (1, 1)
+    assert bench.coverage.scores_unflagged == []
     assert (np.isnan(bench.scores(1)[0]), bench.count("hour_flagged")) == (True, 1)
 
 
@@ -163,7 +170,8 @@ def test_a_reading_off_its_grid_is_refused():
 
 
 @pytest.mark.parametrize(
-    ("value", "hours", "stuck"), [(42.5, 8, 8), (42.5, 5, 0), (0, 30, 0), (100, 30, 0), (0, 50, 50)]
+    ("value", "hours", "stuck"),
+    [(42.5, 8, 8), (42.5, 5, 0), (0, 30, 0), (100, 30, 0), (0, 50, 0), (100, 50, 50)],
 )
 def test_a_stuck_meter_is_kept_out_of_learning_from_its_first_hour(value, hours, stuck):
     bench = Bench("a")
@@ -172,7 +180,7 @@ def test_a_stuck_meter_is_kept_out_of_learning_from_its_first_hour(value, hours,
     for hour in range(1, 56):
         bench.meter(hour, a=value if hour <= hours else 20 + hour)
     assert bench.count("hour_stuck") == stuck
-    assert sum(math.isnan(bench.outcome(hour, "unflagged")) for hour in range(1, 56)) == stuck
+    assert sum(math.isnan(bench.outcome(hour, "learnable")) for hour in range(1, 56)) == stuck
 
 
 def test_solar_output_at_night_is_kept_out_of_learning():
@@ -191,7 +199,7 @@ def test_without_coordinates_night_is_well_inside_a_zero_forecast():
     bench.meter(2, a=5)  # dusk
     bench.meter(5, a=6)
     assert bench.outcome(2) == pytest.approx(5)
-    assert (math.isnan(bench.outcome(5)), bench.count("hour_at_night")) == (True, 1)
+    assert (bench.outcome(5), bench.count("hour_at_night")) == (0, 1)
 
 
 def test_a_ceiling_that_a_site_keeps_reaching_is_no_stuck_meter():

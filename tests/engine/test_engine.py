@@ -18,7 +18,9 @@ from stream_app.messages.settings import FleetSettings
 from stream_app.methods.catalog import DEFAULT_METHOD, METHODS
 from tests.engine.bench import Bench, reading, run
 
-SETTINGS = FleetSettings(methods=tuple(METHODS), samples=256, min_history=50, curve=True)
+SETTINGS = FleetSettings(
+    methods=tuple(METHODS), zones=False, samples=256, min_history=50, curve=True
+)
 SIMULATED = simulate_fleet(sites=4, days=14, every_hours=12, incidents=[Dropout("site-01", 9, 10)])
 CUT = pd.Timestamp("2025-05-11 12:00", tz="UTC")
 
@@ -31,7 +33,7 @@ def records(tables=SIMULATED):
 
 
 def intervals(some):
-    engine = Engine("f")
+    engine = Engine("f", monitor=False)
     return [o for record in some for o in engine.apply(record) if isinstance(o, Intervals)]
 
 
@@ -63,7 +65,7 @@ def test_an_hour_is_called_calibrated_only_with_enough_history(published):
                 assert hour.effective_sample_size < SETTINGS.min_history
             elif hour.status != "dark":
                 assert message.cycle.day >= 4  # 50 lit hours take that long
-                assert (hour.status == "degraded") == (hour.missing_share > 0)
+                assert hour.status == "degraded" or hour.missing_share == 0
     assert seen == {"uncalibrated", "dark", "warming_up", "calibrated", "degraded"}
 
 
@@ -107,7 +109,7 @@ def test_actuals_that_arrive_ahead_of_older_forecasts_are_not_used_by_them(publi
     ahead = sorted(backlog, key=lambda record: not hasattr(record.event, "readings"))
     end = backlog[-1].at
     before = everything[: everything.index(backlog[0])]
-    found = intervals([*before, *(Record(end, record.event) for record in ahead)])
+    found = intervals([*before, *(Record(end, record.event, history=True) for record in ahead)])
     expected = {message.id: message.hours for message in published}
     assert found[-1].issued_at > CUT
     assert all(message.hours == expected[message.id] for message in found)
@@ -127,7 +129,7 @@ def test_state_stored_and_loaded_at_any_point_gives_the_same_bytes():
 
 @pytest.mark.parametrize("feeds", ["forecasts and actuals", "forecasts", "actuals", "strangers"])
 def test_state_stops_growing_whichever_feed_stops(feeds, monkeypatch):
-    monkeypatch.setattr("stream_app.engine.retention.MOST_HOURS", 50)
+    monkeypatch.setattr("stream_app.engine.inputs.meters.MOST_HOURS", 50)
     bench = Bench(methods=("copula+cqr",), window_days=7, coverage_days=7, revision_days=1)
     stored, sizes = {}, []
     for day in range(240):

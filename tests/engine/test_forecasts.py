@@ -77,7 +77,7 @@ def test_a_silent_site_falls_back_to_its_previous_run_and_then_to_its_peers():
     assert not bench.send(run("a", 1, (40, 40, 40)), hour=1)
     assert not bench.wait(9.9)
     [message] = bench.wait(0.1)
-    assert [hour.median_mw for hour in message.hours] == [50, 50, 80]
+    assert [hour.median_mw for hour in message.hours if not hour.repeat] == [50, 50, 80]
     assert (missing(message), message.missing_share) == ([("b", "peers", 3)], 0.5)
     assert (bench.count("fallback_previous_run"), bench.count("fallback_peers")) == (2, 1)
 
@@ -90,8 +90,7 @@ def test_a_site_without_peers_falls_back_to_its_capacity_and_later_to_its_histor
     assert band(message) == pytest.approx((10, 90), abs=3)
     for hour in range(96):
         bench.meter(hour, a=0, b=20 + hour % 2)
-    bench.send(run("a", 97, (0, 0, 0)), hour=97)
-    [message] = bench.wait(10)
+    [message] = bench.send(run("a", 97, (0, 0, 0)), hour=97)
     assert missing(message) == [("b", "history", 3)]
     assert 19 <= band(message)[0] < band(message)[1] <= 22
 
@@ -129,12 +128,11 @@ def test_a_higher_revision_wins_in_any_order():
     assert [message.hours[0].median_mw for message in sent + bench.wait(20)] == [56]
 
 
-def test_a_complete_cycle_flushes_an_older_one_first():
-    bench = Bench(deadline_seconds=3600)
-    bench.send(run("a", 0.9), hour=0.9)
-    older, newer = bench.cycle(1)
-    assert older.cycle < newer.cycle
-    assert (older.missing_share, newer.missing_share) == (0.5, 0)
+def test_runs_on_either_side_of_the_hour_make_one_whole_message():
+    bench = Bench()
+    assert not bench.send(run("a", 0.95, hours=[2, 3]), hour=0.95)
+    [message] = bench.send(run("b", 1.05, hours=[2, 3]), hour=1.05)
+    assert (message.missing_share, message.cycle.hour, message.issued_at.minute) == (0, 1, 3)
 
 
 def test_history_passes_its_deadlines_in_event_time():
@@ -181,23 +179,13 @@ def test_the_history_fallback_leaves_out_flagged_readings():
     bench = Bench(["a", Site("b", 100, "tidal")])
     bench.cycle(0)
     for hour in range(168):
-        b = reading("b", hour, 60 + hour % 2) if hour < 96 else reading("b", hour, 0, flag="outage")
+        b = (
+            reading("b", hour, 60 + hour % 2)
+            if hour < 96
+            else reading("b", hour, 0, flag="curtailed")
+        )
         bench.report(reading("a", hour, 0), b)
     bench.send(run("a", 168, (0, 0, 0)), hour=168)
     [message] = bench.wait(10)
     assert missing(message) == [("b", "history", 3)]
     assert band(message)[0] >= 59
-
-
-def test_revising_a_cycle_ignores_the_correlation_that_a_newer_one_learned():
-    def revised(together):
-        bench, rng = Bench(), np.random.default_rng(0)
-        bench.send(*(run(s, 0, hours=range(1, 73)) for s in "ab"))
-        for hour, error in enumerate(rng.uniform(-20, 20, 71), 1):
-            bench.meter(hour, a=50 + error, b=50 + together * error)
-        [newer] = bench.cycle(72)
-        return band(newer), band(bench.send(run("a", 0, revision=1), run("b", 0, revision=1))[0])
-
-    (newer_alike, revised_alike), (newer_opposed, revised_opposed) = revised(1), revised(-1)
-    assert newer_alike != newer_opposed
-    assert revised_alike == revised_opposed

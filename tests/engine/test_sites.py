@@ -37,8 +37,8 @@ def test_an_undated_change_leaves_the_past_alone():
     bench.meter(1, a=50)
     bench.cycle(2)
     bench.send(Sites([Site("a", 200, "wind")]))
-    assert capacities(bench.cycle(3)[0]) == [200] * 3
-    assert bench.engine.registry.at(at(1) // 3600).capacity.tolist() == [100]
+    assert capacities(bench.cycle(3)[0]) == [200] * 4
+    assert bench.engine.stages.registry.at(at(1) // 3600).capacity.tolist() == [100]
 
 
 def test_a_redelivered_change_does_not_undo_a_later_one():

@@ -18,7 +18,6 @@ from stream_app.engine.engine import Engine
 from stream_app.engine.state import State
 from stream_app.files.frames import fleet_from_frames
 from stream_app.files.timeline import timeline
-from stream_app.messages.binary import unpacker
 from stream_app.messages.events import Configure, Record, Tick
 from stream_app.messages.journal import decode_entry
 from stream_app.messages.outputs import Intervals
@@ -138,29 +137,12 @@ class Trial(Deployment):
             fold.apply(Message(place[1], journal[place]) for place in places)
             for fleet_id, engine in fold.engines.items():
                 stored = snapshot.cells.get(fleet_id)
-                if not stored or _plain(State.load(stored)) != _plain(engine.state):
+                if (
+                    not stored
+                    or Engine(fleet_id, State.load(stored)).state.dump() != engine.state.dump()
+                ):
                     yield f"the state of {fleet_id} is not that of its journal"
 
 
 def _timeless(message):
     return msgspec.structs.replace(message, published_at=None).encode()
-
-
-def _plain(state):
-    """Sets and dicts in one order, and arrays as their bytes."""
-    for cells in state._groups().values():
-        cells.changed.update(cells)
-    raw = unpacker(object)
-    return {
-        name: msgspec.msgpack.encode(
-            _sorted_sets(raw.decode(value)), order="sorted", enc_hook=lambda array: array.tobytes()
-        )
-        for name, value in state.take_changes().items()
-        if value and name != b"core"
-    } | {b"core": state.core}
-
-
-def _sorted_sets(value):
-    if isinstance(value, dict) and "fresh" in value:
-        return value | {"fresh": sorted(value["fresh"]), "absent": sorted(value["absent"])}
-    return value

@@ -69,7 +69,7 @@ def test_a_bad_reading_costs_only_itself():
         ("forecasts", {"levels": [10, 50, 90]}, "shares from 0 to 1"),
         ("forecasts", {"levels": [0.1, 0.9, 0.9]}, "repeated"),
         ("forecasts", {"levels": [0.5] * (limits.LEVELS + 1)}, f"<= {limits.LEVELS}"),
-        ("forecasts", {"starts": ["2026-06-01T16:00:00Z"] * 2000}, "$.starts"),
+        ("forecasts", {"starts": ["2026-06-01T16:00:00Z"] * 100_001}, "$.starts"),
         ("forecasts", {"quantiles_mw": [[1, 2, 3]]}, "one row for each"),
         ("forecasts", {"site_id": None}, "either a site_id"),
         ("forecasts", {"site_id": 7}, "$.site_id"),

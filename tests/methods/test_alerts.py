@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.alerts import COVERAGES, WINDOW, binomial, ours, simulate
-from stream_app.engine.monitor import checks
+from stream_app.engine.outputs.monitor import checks
 from stream_app.methods import alerts
 
 NINETY = np.array([0.9])

@@ -50,7 +50,7 @@ def test_the_solar_day_runs_from_sunrise_to_sunset():
 
 
 def test_night_needs_coordinates_and_never_falls_under_the_midnight_sun():
-    midnight = seconds(2025, 6, 21) // 3600
+    midnight = seconds(2025, 6, 21) + 1800
     assert is_night(midnight, np.array([10, 78, np.nan]), 0).tolist() == [True, False, False]
 
 

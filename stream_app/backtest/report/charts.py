@@ -1,12 +1,13 @@
 """The numbers behind one node's charts, as plain lists. Axes run over methods, then coverages."""
 
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from stream_app.backtest.findings import Findings
 from stream_app.backtest.report.series import (
     Tally,
     day_ahead,
@@ -14,7 +15,8 @@ from stream_app.backtest.report.series import (
     first_hour_of_day,
     trailing_windows,
 )
-from stream_app.engine.window import BUCKET_NAMES
+from stream_app.engine.inputs.sites import Registry
+from stream_app.engine.learning.ledger import BUCKET_NAMES
 from stream_app.files.timeline import seconds
 from stream_app.messages.events import FLEET
 from stream_app.messages.times import HOUR, to_text
@@ -23,14 +25,11 @@ from stream_app.methods.catalog import DEFAULT_METHOD, METHODS
 from stream_app.methods.levels import LEVELS, MEDIAN, intervals_at
 from stream_app.methods.scores import covered, winkler
 
-if TYPE_CHECKING:
-    from stream_app.backtest.result import Backtest
-
 _RANKING_COVERAGE = 0.9
 
 
 class Columns:
-    """The columns of `Backtest.runs` as arrays, since pandas is slow at many small look-ups."""
+    """The columns of `Findings.runs` as arrays, since pandas is slow at many small look-ups."""
 
     def __init__(self, runs: pd.DataFrame) -> None:
         self.hours, self.issued_at = seconds(runs["start"]) // HOUR, seconds(runs["issued_at"])
@@ -46,7 +45,7 @@ class NodeCharts:
     """`rows` gives each method's rows of `columns` for this node."""
 
     def __init__(
-        self, result: "Backtest", columns: Columns, node: str, rows: dict[str, Integers]
+        self, result: Findings, columns: Columns, node: str, rows: dict[str, Integers]
     ) -> None:
         self._result, self._columns, self._node, self._rows = result, columns, node, rows
         self._metrics = result.metrics[result.metrics["node"] == node]
@@ -106,8 +105,8 @@ class NodeCharts:
         hours = sorted(table["hour_of_day"].unique().tolist(), key=self._place_in_day)
         sites = self._result.site_coverage
         if self._node != FLEET:
-            registered = self._result.played.archive.sites.items()
-            inside = [name for name, site in registered if site.periods[-1].zone == self._node]
+            registered = Registry(self._result.played.state).histories.items()
+            inside = [name for name, site in registered if site.periods[-1].site.zone == self._node]
             sites = sites[sites["site_id"].isin(inside)]
         bars = pooled(sites, ["coverage", "hour_of_day"])["picp"]
         bars = bars.reindex(pd.MultiIndex.from_product([self._coverages.tolist(), hours]))
@@ -161,7 +160,7 @@ def _focus(methods: list[str]) -> str:
     """The method that a worker runs by default, if it is there. Never the one that scored best."""
     if DEFAULT_METHOD in methods:
         return DEFAULT_METHOD
-    return ([m for m in methods if METHODS[m].calibrator] or methods)[-1]
+    return ([m for m in methods if m not in METHODS or METHODS[m].calibrator] or methods)[-1]
 
 
 def pooled(site_coverage: pd.DataFrame, by: list[str]) -> pd.DataFrame:

@@ -4,22 +4,21 @@ import base64
 import hashlib
 from importlib.metadata import version
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import orjson
 from jinja2 import Environment, StrictUndefined
 from msgspec.structs import asdict
 
+from stream_app.backtest.findings import Findings
 from stream_app.backtest.report.charts import Columns, NodeCharts, pooled
 from stream_app.engine.counters import COUNTERS, NORMAL, REPAIRED, SET_ASIDE
+from stream_app.engine.inputs.sites import Registry
 from stream_app.files.results import RESULT_VERSION
 from stream_app.messages.events import FLEET
 from stream_app.methods.catalog import METHODS
 from stream_app.methods.levels import COVERAGES
-
-if TYPE_CHECKING:
-    from stream_app.backtest.result import Backtest
 
 PAPER_COVERAGES = (0.9, 0.8, 0.7, 0.6)
 SHORTFALL = 0.03
@@ -29,7 +28,7 @@ MOST_EXAMPLES = 3
 """Of rejected messages, for each kind of reason."""
 
 
-def render(result: "Backtest") -> str:
+def render(result: Findings) -> str:
     coverages = sorted(result.settings.coverages, reverse=True)
     nearest = min(coverages, key=lambda coverage: abs(coverage - 0.9))
     nodes = _nodes(result)
@@ -84,9 +83,11 @@ def _script_hash(script: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
 
 
-def _nodes(result: "Backtest") -> dict[str, dict[str, Any]]:
+def _nodes(result: Findings) -> dict[str, dict[str, Any]]:
     """Those with a scored hour, the fleet first."""
-    positions: dict[Any, Any] = result.runs.groupby(["node", "method"], sort=False).indices
+    positions: dict[Any, Any] = result.runs.groupby(
+        ["node", "method"], sort=False, observed=True
+    ).indices
     nodes, columns = {}, Columns(result.runs)
     for node in sorted(set(result.metrics["node"]), key=lambda name: (name != FLEET, name)):
         own = {method: np.asarray(rows) for (n, method), rows in positions.items() if n == node}
@@ -94,15 +95,15 @@ def _nodes(result: "Backtest") -> dict[str, dict[str, Any]]:
     return nodes
 
 
-def _facts(result: "Backtest") -> dict[str, Any]:
+def _facts(result: Findings) -> dict[str, Any]:
     runs = result.runs
     starts, scored = runs["start"], runs["scored"].to_numpy(bool)
     whole = (runs["node"] == FLEET).to_numpy(bool)
-    hours = runs.loc[whole, ["start", "scored", "actual_mw"]].groupby("start").max()
+    hours = runs.loc[whole, ["scored", "actual_mw"]].groupby(starts[whole].dt.floor("h")).max()
     early = hours.index < result.score_from
     unread = hours["actual_mw"].isna() & ~early
     return {
-        "sites": len(result.played.archive.sites),
+        "sites": len(Registry(result.played.state)),
         "capacity_mw": runs["capacity_mw"].max(),
         "period": starts[scored] if scored.any() else starts,
         "hours": {
@@ -114,13 +115,13 @@ def _facts(result: "Backtest") -> dict[str, Any]:
     }
 
 
-def _least_covered(result: "Backtest", coverage: float) -> list[tuple[Any, ...]]:
+def _least_covered(result: Findings, coverage: float) -> list[tuple[Any, ...]]:
     table = result.site_coverage
     sites = pooled(table[table["coverage"] == coverage], ["site_id"])
     return list(sites.sort_values("picp", kind="stable").head(MOST_SITES).itertuples(name=None))
 
 
-def _counters(result: "Backtest") -> dict[str, list[tuple[int, str, str]]]:
+def _counters(result: Findings) -> dict[str, list[tuple[int, str, str]]]:
     counts = sorted(result.counters.items(), key=lambda pair: -pair[1])
     unlisted = {name: name for name in result.counters if name not in COUNTERS}
     groups = {"Repaired": REPAIRED, "Set aside": SET_ASIDE, "Taken in and made": NORMAL | unlisted}
@@ -130,7 +131,7 @@ def _counters(result: "Backtest") -> dict[str, list[tuple[int, str, str]]]:
     }
 
 
-def _rejected(result: "Backtest") -> list[tuple[str, str]]:
+def _rejected(result: Findings) -> list[tuple[str, str]]:
     reasons: dict[str, list[str]] = {}
     for message in result.rejected:
         reasons.setdefault(message.code, []).append(message.reason)

@@ -1,4 +1,4 @@
-"""Hour by hour, what was published and what happened. The structs are public."""
+"""Step by step, what was published and what happened. The structs are public."""
 
 from datetime import datetime
 from typing import Annotated
@@ -6,13 +6,12 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta, Struct
 
-from stream_app.engine.calibration import rounded
-from stream_app.engine.monitor import Scorecard
-from stream_app.engine.registry import Registry
+from stream_app.engine.forecasting.picture import rounded
+from stream_app.engine.inputs.sites import Registry
+from stream_app.engine.learning.outcomes import OUTCOME
 from stream_app.engine.state import State
-from stream_app.engine.window import LEAD
 from stream_app.messages.outputs import Interval, Node
-from stream_app.messages.times import HOUR, to_datetime
+from stream_app.messages.times import to_datetime
 from stream_app.methods.arrays import Floats
 from stream_app.methods.levels import MEDIAN, intervals_at
 from stream_app.web.views.snapshot import Snapshot
@@ -45,18 +44,20 @@ class History(Struct, kw_only=True):
 
 def history(snapshot: Snapshot, cells: dict[bytes, bytes], hours: range) -> History:
     state = State.load(cells)
-    card = Scorecard(state, snapshot.node, snapshot.method, hours.start, hours.stop)
-    registry, coverages, raw = Registry(state), sorted(state.settings.coverages), card.raw
+    card, registry, grid = snapshot.scorecard(state, hours), Registry(state), state.grid
+    window, coverages, raw = card.window, sorted(state.settings.coverages), card.raw
+    output_mw = window.happened[:, OUTCOME["output"]] * window.happened[:, OUTCOME["capacity_mw"]]
     held, found = np.isfinite(card.published[:, :, 0]), []
-    for row in np.flatnonzero(held.any(axis=0) | np.isfinite(card.outcomes.metered)).tolist():
-        layout = registry.at(hours[row])
-        if not (part := layout.nodes(zones=True).get(snapshot.node)):
+    for row in np.flatnonzero(held.any(axis=0) | np.isfinite(output_mw)).tolist():
+        if not (node := registry.at(window.steps[row]).nodes().get(snapshot.node)):
             continue
-        capacity, published = layout.capacity_of(part), None
+        published = None
         if held[:, row].any():
             cell = int(held[:, row].argmax()), row
+            then = float(window.capacity_mw[cell])
+            capacity = then if abs(then / node.capacity_mw - 1) > 1e-6 else node.capacity_mw
             published = Published(
-                lead_hours=int(card.window.rows[cell][LEAD]),
+                lead_hours=int(window.leads[cell]),
                 calibrated=bool(card.calibrated[cell]),
                 median_mw=_megawatts(card.published[cell], capacity)[MEDIAN],
                 intervals=_intervals(card.published[cell], coverages, capacity),
@@ -64,10 +65,10 @@ def history(snapshot: Snapshot, cells: dict[bytes, bytes], hours: range) -> Hist
             )
         found.append(
             PastHour(
-                start=to_datetime(hours[row] * HOUR),
-                capacity_mw=capacity,
-                actual_mw=_known(card.outcomes.metered[row] * card.outcomes.capacity_mw[row]),
-                estimated_share=_known(card.outcomes.estimated_share[row]),
+                start=to_datetime(grid.start(window.steps[row])),
+                capacity_mw=node.capacity_mw,
+                actual_mw=_known(output_mw[row]),
+                estimated_share=_known(window.happened[row, OUTCOME["estimated_share"]]),
                 published=published,
             )
         )

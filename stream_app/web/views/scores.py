@@ -7,7 +7,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from msgspec import Meta, Struct
 
-from stream_app.engine.monitor import HourlyScores, Scorecard, checks
+from stream_app.engine.learning.scoring import HourlyScores
+from stream_app.engine.outputs.monitor import checks
 from stream_app.engine.state import State
 from stream_app.messages.coverage import Check, Score
 from stream_app.messages.outputs import Node
@@ -66,7 +67,7 @@ def scores(
     snapshot: Snapshot, cells: dict[bytes, bytes], coverage: float, zone: ZoneInfo
 ) -> Scores:
     span, level = scored_hours(snapshot), np.array([coverage])
-    card = Scorecard(State.load(cells), snapshot.node, snapshot.method, span.start, span.stop)
+    card = snapshot.scorecard(State.load(cells), span)
     window, rows = len(span) // 2, np.arange(len(span))
     inside = rows >= window
     local = np.array([to_datetime(hour * HOUR).astimezone(zone).hour for hour in span])
@@ -80,7 +81,7 @@ def scores(
 
     chosen, rolling, recent = both(level), [], min(24 * RECENT_DAYS, window)
     for end in reversed(range(len(span), window, -max(window // MOST_POINTS, 1))):
-        found = checks(chosen[0].hits[end - window : end], level)
+        found = checks(chosen[0].hits[end - window : end], level, card.checks_estimates)
         if found and found[0].days * 24 == recent:
             until = to_datetime((span.start + end) * HOUR)
             for pair in pairs(chosen, (end - recent <= rows) & (rows < end)):

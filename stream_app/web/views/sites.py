@@ -7,9 +7,10 @@ import numpy as np
 from msgspec import Meta, Struct
 from scipy.special import ndtri
 
-from stream_app.engine.outcomes import site_scores, site_verdicts
-from stream_app.engine.registry import Registry
-from stream_app.engine.settlement import Verdict
+from stream_app.engine.inputs.meters import VERDICTS
+from stream_app.engine.inputs.readings import Verdict
+from stream_app.engine.inputs.sites import Registry
+from stream_app.engine.learning.outcomes import SITE_SCORES, site_scores
 from stream_app.engine.state import State
 from stream_app.messages.outputs import Fallback, Node
 from stream_app.methods.arrays import Floats, Integers
@@ -21,7 +22,7 @@ COVERAGE = 0.8
 SILENT_HOURS = 2
 """The newest hour's readings may still be on their way, so one unusable hour is no fault."""
 LEAST_HOURS = 12
-TABLES = (site_scores(State()).name, site_verdicts(State()).name)
+TABLES = (SITE_SCORES, VERDICTS)
 
 Share = Annotated[float | None, Meta(description=f"Null with under {LEAST_HOURS} scored hours.")]
 
@@ -44,7 +45,9 @@ class SiteHealth(Calibration, kw_only=True):
     fallback: Annotated[Fallback | None, Meta(description="If the newest cycle lacked its run.")]
     reading: Annotated[
         str | None,
-        Meta(description=f"The newest hour's: {', '.join(Verdict.__members__).lower()}."),
+        Meta(
+            description=f"The newest hour's: {', '.join(dict.fromkeys(v.label for v in Verdict))}."
+        ),
     ]
     silent_hours: Annotated[int, Meta(description="Since its last usable reading, up to `days`.")]
 
@@ -77,13 +80,20 @@ def judged_hours(snapshot: Snapshot) -> range:
 
 def sites(snapshot: Snapshot, cells: dict[bytes, bytes], limit: int) -> Sites:
     state, span = State.load(cells), judged_hours(snapshot)
-    layout = Registry(state).at(max(span.stop - 1, snapshot.core.latest_cycle or 0))
-    part = layout.nodes(zones=True).get(snapshot.node, slice(0))
+    registry, grid = Registry(state), state.grid
+    layout = registry.at(grid.hours(max(span.stop - 1, snapshot.core.latest_cycle or 0)))
+    part = node.part if (node := layout.nodes().get(snapshot.node)) else slice(0)
     members, columns, capacity = layout.sites[part], layout.columns[part], layout.capacity[part]
-    z = site_scores(state).read(span.start, span.stop)[:, columns]
-    tallies = np.hstack([_tally(z[24 * DAYS :]), _tally(z[: 24 * DAYS])])
-    verdicts = site_verdicts(state).read(span[24 * DAYS], span.stop)[:, columns]
-    silent = _silent_hours(verdicts)
+    first, middle, end = (
+        grid.hours(hour) for hour in (span.start, span[len(span) // 2], span.stop)
+    )
+    halves = (
+        site_scores(registry).read(*half)[:, columns] for half in ((middle, end), (first, middle))
+    )
+    tallies = np.hstack([_tally(z) for z in halves]) / grid.per_hour
+    verdicts = registry.table(VERDICTS).read(middle, end)[:, columns]
+    verdicts = verdicts[: len(verdicts) - np.isfinite(verdicts[::-1]).any(axis=1).argmax()]
+    silent = _silent_steps(verdicts) // grid.per_hour
     lacking = snapshot.intervals.missing_sites if snapshot.intervals else []
     fallbacks = {site.site_id: site.fallback for site in lacking}
     found, served = [], defaultdict(list)
@@ -96,7 +106,7 @@ def sites(snapshot: Snapshot, cells: dict[bytes, bytes], limit: int) -> Sites:
                 zone=site.zone,
                 provider=site.provider,
                 fallback=fallbacks.get(site.site_id),
-                reading=Verdict(int(newest)).name.lower() if np.isfinite(newest) else None,
+                reading=Verdict(int(newest)).label if np.isfinite(newest) else None,
                 silent_hours=int(silent[k]),
                 **_calibration(tallies[k], site.capacity_mw),
             )
@@ -130,18 +140,18 @@ def _tally(z: Floats) -> Integers:
     return np.column_stack([mask.sum(axis=0) for mask in (np.isfinite(z), z < -edge, z > edge)])
 
 
-def _silent_hours(verdicts: Floats) -> Integers:
-    usable = (verdicts == Verdict.SOUND) | (verdicts == Verdict.FLAGGED)
+def _silent_steps(verdicts: Floats) -> Integers:
+    usable = np.isin(verdicts, [Verdict.SOUND, Verdict.FLAGGED, Verdict.OUTAGE])
     since = ~np.logical_or.accumulate(usable[::-1], axis=0)
     hours: Integers = (since & np.isfinite(verdicts[::-1])).sum(axis=0)
     return hours
 
 
-def _calibration(tally: Integers, capacity_mw: float) -> dict[str, Any]:
+def _calibration(tally: Floats, capacity_mw: float) -> dict[str, Any]:
     hours, below, above, hours_before, below_before, above_before = tally.tolist()
     return {
         "capacity_mw": round(float(capacity_mw), 6),
-        "hours": hours,
+        "hours": round(hours),
         "picp": _share(hours - below - above, hours),
         "below": _share(below, hours),
         "above": _share(above, hours),
@@ -149,7 +159,7 @@ def _calibration(tally: Integers, capacity_mw: float) -> dict[str, Any]:
     }
 
 
-def _share(count: int, hours: int) -> float | None:
+def _share(count: float, hours: float) -> float | None:
     return round(count / hours, 4) if hours >= LEAST_HOURS else None
 
 

@@ -6,15 +6,17 @@ from typing import TypeVar
 import msgspec
 import numpy as np
 
-from stream_app.engine.outcomes import Outcomes, outcome_table
-from stream_app.engine.state import Core, State, load_core
-from stream_app.engine.window import BUCKET_STARTS, method_table, source_table
+from stream_app.engine.learning.ledger import BUCKET_STARTS, promise_name, published_name
+from stream_app.engine.learning.outcomes import OUTCOME, outcome_name, outcome_table
+from stream_app.engine.learning.scoring import Scorecard
+from stream_app.engine.state import Core, State, load_core, table_name
 from stream_app.errors import StateError
 from stream_app.messages.coverage import Coverage
 from stream_app.messages.events import FLEET
 from stream_app.messages.outputs import Intervals
 from stream_app.messages.settings import FleetSettings
-from stream_app.methods.catalog import DEFAULT_METHOD, METHODS
+from stream_app.methods.catalog import DEFAULT_METHOD, find_method
+from stream_app.methods.grid import Grid
 from stream_app.store import reading
 from stream_app.store.reading import Subject
 from stream_app.store.records import FleetInfo
@@ -49,12 +51,18 @@ class Snapshot:
     @property
     def tables(self) -> list[str]:
         """The names of the tables that a `Scorecard` reads."""
-        state, source, buckets = State(), METHODS[self.method].source, range(len(BUCKET_STARTS))
-        return [
-            outcome_table(state, self.node).name,
-            *(source_table(state, source, bucket, self.node).name for bucket in buckets),
-            *(method_table(state, self.method, bucket, self.node).name for bucket in buckets),
-        ]
+        source, buckets = find_method(self.method).source, range(len(BUCKET_STARTS))
+        return self.stored_names(
+            outcome_name(self.node),
+            *(promise_name(source, bucket, self.node) for bucket in buckets),
+            *(published_name(self.method, bucket, self.node) for bucket in buckets),
+        )
+
+    def stored_names(self, *tables: str) -> list[str]:
+        return [table_name(name, Grid(self.settings.step)) for name in tables]
+
+    def scorecard(self, state: State, hours: range) -> Scorecard:
+        return Scorecard(state, self.node, self.method, find_method(self.method), hours)
 
 
 async def require_fleet(reader: Reader, fleet_id: str) -> FleetInfo:
@@ -98,7 +106,10 @@ async def _read(
 
     now = core.latest_cycle or 0
     lately = range(now - READINGS_LATE_HOURS, now + 1)
-    cells = await reader.fetch(reading.cells, fleet_id, [outcome_table(State(), node).name], lately)
+    grid = Grid(settings.step)
+    cells = await reader.fetch(
+        reading.cells, fleet_id, [table_name(outcome_name(node), grid)], lately
+    )
 
     def decode() -> Snapshot:
         def message(kind: type[T], topic: str, name: str) -> T | None:
@@ -115,7 +126,9 @@ async def _read(
             and any(check.verdict == "low" for check in own.checks)
         ]
         intervals, nodes = message(Intervals, Intervals.topic, node), [FLEET, *sorted(zones)]
-        outcomes = Outcomes.read(State.load(cells), node, lately.start, lately.stop).unflagged
+        outcomes = outcome_table(State.load(cells), node).read(
+            grid.hours(lately.start), grid.hours(lately.stop), OUTCOME["learnable"]
+        )
         late = (core.first_cycle or 0) < lately.start and not np.isfinite(outcomes).any()
         return Snapshot(
             fleet_id,

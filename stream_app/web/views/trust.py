@@ -5,10 +5,12 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from stream_app.engine.scope import scope_of
 from stream_app.messages.coverage import Check
 from stream_app.messages.outputs import Intervals
 from stream_app.messages.times import HOUR, to_seconds, to_text
-from stream_app.methods.catalog import METHODS
+from stream_app.methods.catalog import find_method
+from stream_app.methods.grid import HOURS_A_DAY, MINUTE
 from stream_app.store.records import WorkerInfo
 from stream_app.web.views.snapshot import READINGS_LATE_HOURS, Snapshot
 
@@ -39,13 +41,23 @@ def freshness(snapshot: Snapshot, now: float) -> Freshness | None:
     message = snapshot.intervals
     if message is None:
         return None
-    ends, published = to_seconds(message.hours[-1].start) + HOUR, to_seconds(message.published_at)
+    ends, published = (
+        to_seconds(message.hours[-1].start) + message.minutes * MINUTE,
+        to_seconds(message.published_at),
+    )
     if ends <= published:
         return "historical" if now - published < GRACE_HOURS * HOUR else "stale"
-    scope = "system" if METHODS[snapshot.method].source == "system" else "sites"
-    two_gaps = to_seconds(message.cycle) // HOUR - snapshot.core.oldest_cycle.get(scope, 0)
-    hours = (two_gaps if 0 < two_gaps < 24 else 24) + GRACE_HOURS
-    return "fresh" if now < min(to_seconds(message.issued_at) + hours * HOUR, ends) else "stale"
+    # A refresh makes a new message from old forecasts, so it is the runs that count.
+    cycles = snapshot.core.run_cycles.get(scope_of(find_method(snapshot.method)), [])
+    two_gaps = cycles[-1] - cycles[0] if len(cycles) > 2 else 0
+    hours = (two_gaps if 0 < two_gaps < HOURS_A_DAY else HOURS_A_DAY) + GRACE_HOURS
+    return "fresh" if now < min(_runs_came_at(snapshot, message) + hours * HOUR, ends) else "stale"
+
+
+def _runs_came_at(snapshot: Snapshot, message: Intervals) -> int:
+    cycles = snapshot.core.run_cycles.get(scope_of(find_method(snapshot.method)), [])
+    is_later = cycles and cycles[-1] * HOUR < to_seconds(message.cycle)
+    return cycles[-1] * HOUR if is_later else to_seconds(message.issued_at)
 
 
 def findings(snapshot: Snapshot, owner: WorkerInfo | None, now: float) -> list[Finding]:
@@ -80,7 +92,7 @@ def _of_intervals(snapshot: Snapshot, now: float) -> Iterator[Finding]:
         yield Finding("no_intervals", "waiting", "No forecast has been turned into intervals yet.")
         return
     if freshness(snapshot, now) == "stale":
-        issued = to_text(to_seconds(message.issued_at))
+        issued = to_text(_runs_came_at(snapshot, message))
         yield Finding("stale", "bad", f"New forecasts are overdue: the last were issued {issued}.")
     if (hours := warm_up_hours(message)) is not None:
         text = (
@@ -88,7 +100,7 @@ def _of_intervals(snapshot: Snapshot, now: float) -> Iterator[Finding]:
             "needs. Until then the intervals are wide on purpose."
         )
         yield Finding("warming_up", "waiting", text)
-    if METHODS[snapshot.method].calibrator is None:
+    if find_method(snapshot.method).calibrator is None:
         yield Finding(
             "uncalibrated", "caution", f"The method {snapshot.method} does not calibrate."
         )
@@ -97,6 +109,16 @@ def _of_intervals(snapshot: Snapshot, now: float) -> Iterator[Finding]:
         share = message.missing_share
         text = f"Up to {share:.1%} of capacity runs on a fallback forecast: {names}."
         yield Finding("degraded", "caution" if share >= NOTABLE_MISSING_SHARE else "good", text)
+    elif message.status == "degraded":
+        text = "Some targets are wide on purpose: their forecasts have no spread, or a new lead."
+        yield Finding("degraded", "caution", text)
+    if seeming := [outage.site_id for outage in message.outages if not outage.stated]:
+        text = f"Seems to be out, by its meter: {_some(seeming)}. The intervals allow for that."
+        yield Finding("sites_out", "caution", text)
+    if stated := [outage.site_id for outage in message.outages if outage.stated]:
+        yield Finding(
+            "sites_limited", "good", f"Stated to be out, in whole or part: {_some(stated)}."
+        )
     if snapshot.readings_late:
         text = (
             f"None of the last {READINGS_LATE_HOURS} hours has enough sound readings to be scored, "
@@ -121,6 +143,9 @@ def _of_coverage(snapshot: Snapshot) -> Iterator[Finding]:
         yield Finding("coverage_high", "good", f"{_covered(worst)}: they are wider than need be.")
     elif is_early and snapshot.intervals and warm_up_hours(snapshot.intervals) is None:
         yield Finding("unchecked", "caution", "Too few hours have been scored to check coverage.")
+    if any(check.estimated for check in checks):
+        text = "Few hours are fully metered, so the checks rest in part on estimated output."
+        yield Finding("checks_estimated", "good", text)
     if snapshot.low_zones:
         text = f"Coverage is too low in {_some(snapshot.low_zones)}."
         yield Finding("zone_coverage_low", "caution", text)

@@ -1,0 +1,1 @@
+"""From the book to the picture: site curves, their sum, and its calibration."""
