@@ -33,17 +33,23 @@ class _Column(RegressorMixin, BaseEstimator):
         return curves[:, self.column].astype(float)
 
 
+def mapie_intervals(
+    past: Floats, outcomes: Floats, ahead: Floats, position: int, symmetric: bool
+) -> Floats:
+    """MAPIE's bounds (n, 2) at one position in `COVERAGES`, from curves (T and n, LEVELS)."""
+    models = [_Column(c).fit(past, outcomes) for c in (position, -1 - position, MEDIAN)]
+    cqr = ConformalizedQuantileRegressor(models, float(COVERAGES[position]), prefit=True)
+    cqr.conformalize(past, outcomes)
+    return cqr.predict_interval(ahead, symmetric_correction=symmetric)[1][..., 0]
+
+
 def mapie_cqr(history: History, targets: Targets) -> Calibrated:
     """MAPIE's default, which corrects each side separately. Beyond 90% the curve stays at that."""
     logging.disable(logging.INFO)  # it logs every crossing pair, and `nest` mends those
     curves = targets.curves.astype(float)
     for k in np.flatnonzero(COVERAGES <= 0.9)[::-1]:
-        models = [_Column(c).fit(history.curves, history.outcomes) for c in (k, -1 - k, MEDIAN)]
-        cqr = ConformalizedQuantileRegressor(models, float(COVERAGES[k]), prefit=True)
-        _, bounds = cqr.conformalize(history.curves, history.outcomes).predict_interval(
-            targets.curves
-        )
-        curves[:, : k + 1], curves[:, -1 - k :] = bounds[:, 0], bounds[:, 1]
+        bounds = mapie_intervals(history.curves, history.outcomes, targets.curves, k, False)
+        curves[:, : k + 1], curves[:, -1 - k :] = bounds[:, :1], bounds[:, 1:]
     return _calibrated(curves, history)
 
 

@@ -3,6 +3,7 @@ FROM python:3.11-slim AS build
 WORKDIR /src
 COPY pyproject.toml README.md LICENSE ./
 COPY schemas schemas
+COPY fleetband fleetband
 COPY stream_app stream_app
 COPY deploy/constraints.txt ./
 RUN python -m venv /opt/fleetband \
