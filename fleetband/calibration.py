@@ -135,7 +135,7 @@ class Calibration:
         curves = inputs.at_levels(given, quantiles, LEVELS) / self._capacity
         inputs.check_unit(curves[:, MEDIAN], "the forecasts")
         leads = self._lead + (hours - hours[0]) % HOURS_PER_DAY
-        return Record.blank(hours, leads + 0.0, curves.clip(0, 1), self._calibrator.memo_width)
+        return Record.blank(hours, leads + 0.0, curves.clip(0, 1), self._calibrator.note_width)
 
     def _outcomes(self, forecast: Values | None, actual: Values, count: int) -> Floats:
         shares = inputs.actuals_for(forecast, actual, count) / self._capacity
@@ -181,7 +181,7 @@ class Calibration:
             # An hour forecast at zero is learned from only if it produced, so the calibrator
             # assumes that it will. That is cautious above the median, and reckless below.
             curves[zero, : MEDIAN + 1] = 0
-            record.published[rows], record.memos[rows] = curves[chosen], found.memos
+            record.published[rows], record.notes[rows] = curves[chosen], found.notes
         return curves
 
     def _frame(self, curves: Floats, forecast: Values) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from stream_app.methods.arrays import Floats, Integers
 from stream_app.methods.calibration import History, Targets
 from stream_app.methods.context import FEATURES, HOURS_PER_DAY, LAG_DAYS
 from stream_app.methods.levels import LEVELS, MEDIAN
-from stream_app.methods.scores import is_lit
+from stream_app.methods.scores import is_active
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Record(History):
         """The rows to learn from at hour `issued`. The window ends with the latest of them."""
         end = np.searchsorted(self.hours, issued)
         outcomes, point = self.outcomes[:end], self.curves[:end, MEDIAN]
-        rows = np.flatnonzero(np.isfinite(outcomes + point) & is_lit(outcomes, point))
+        rows = np.flatnonzero(np.isfinite(outcomes + point) & is_active(outcomes, point))
         if len(rows):
             rows = rows[self.hours[rows] > self.hours[rows[-1]] - window_hours]
         return rows

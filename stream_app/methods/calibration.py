@@ -1,7 +1,7 @@
-"""What every calibrator takes and gives.
+"""What every calibrator takes and gives. These types are public, as `fleetband.NAME`.
 
 A calibrator is a pure function of the window as it was known at the issue time. Whatever it wants
-to remember about an hour it returns as a memo, and gets back beside that hour's outcome. It holds
+to remember about an hour it returns as notes, and gets back beside that hour's outcome. It holds
 no running state, so a revised actual corrects it with nothing counted twice.
 
 Power is a share of capacity throughout; hours count from the epoch.
@@ -25,21 +25,21 @@ class Targets:
 
 @dataclass(frozen=True)
 class History(Targets):
-    """Past lit hours, oldest first: one row each, at the lead nearest to the targets'."""
+    """Past active hours, oldest first: one row each, at the lead nearest to the targets'."""
 
     outcomes: Floats  # (T,)
     published: Floats  # (T, LEVELS) this method's result; NaN where it gave none
-    memos: Floats  # (T, memo_width); NaN where it gave none
+    notes: Floats  # (T, note_width); NaN where it gave none
 
 
 @dataclass(frozen=True)
 class Calibrated:
     curves: Floats  # (n, LEVELS), nested and within [0, 1]
     effective_size: Floats  # (n,)
-    memos: Floats  # (n, memo_width)
+    notes: Floats  # (n, note_width)
 
 
 @dataclass(frozen=True)
 class Calibrator:
     calibrate: Callable[[History, Targets], Calibrated]
-    memo_width: int = 0
+    note_width: int = 0

@@ -8,7 +8,7 @@ from typing import Literal
 from stream_app.errors import SettingError
 from stream_app.methods.adaptive import ADAPTIVE
 from stream_app.methods.calibration import Calibrator
-from stream_app.methods.paper import CACP, CQR
+from stream_app.methods.conformal import CACP, CQR
 
 Source = Literal["independent", "copula", "system"]
 
@@ -56,4 +56,4 @@ def own_method(name: str, calibrator: object) -> Method:
     calibrate = getattr(calibrator, "calibrate", calibrator)
     if not callable(calibrate):
         raise SettingError(f"the calibrator {name!r} has no calibrate(history, targets)")
-    return Method("copula", Calibrator(calibrate, getattr(calibrator, "memo_width", 0)))
+    return Method("copula", Calibrator(calibrate, getattr(calibrator, "note_width", 0)))

@@ -9,7 +9,7 @@ DARK_SHARE = 0.001
 """An hour counts when output or the sum of the site medians exceeds this share of capacity."""
 
 
-def is_lit(outcome: Floats, point: Floats) -> Mask:
+def is_active(outcome: Floats, point: Floats) -> Mask:
     """Whether an hour counts, for learning and for scores. Both are shares of capacity."""
     return (outcome > DARK_SHARE) | (point > DARK_SHARE)
 

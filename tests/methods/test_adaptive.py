@@ -27,14 +27,14 @@ def stream(median, deviation, outcomes, lead=24.0, format_1_days=0):
     context[:, [FEATURES.index(name) for name in FEATURES if "point" in name]] = median[:, None]
     columns = np.arange(count), np.full(count, lead), curves, context
     published = np.full((count, len(LEVELS)), np.nan, np.float32)
-    memos = np.full((count, ADAPTIVE.memo_width), np.nan, np.float32)
+    notes = np.full((count, ADAPTIVE.note_width), np.nan, np.float32)
     for first in range(6 * 24, count, 24):
         past, day = slice(first - 24), slice(first, first + 24)
-        memos[: 24 * format_1_days, -len(JUDGED) :] = np.nan
-        history = History(*(c[past] for c in (*columns, outcomes, published, memos)))
+        notes[: 24 * format_1_days, -len(JUDGED) :] = np.nan
+        history = History(*(c[past] for c in (*columns, outcomes, published, notes)))
         found = ADAPTIVE.calibrate(history, Targets(*(c[day] for c in columns)))
-        published[day], memos[day] = found.curves, found.memos
-    return published, memos
+        published[day], notes[day] = found.curves, found.notes
+    return published, notes
 
 
 def held(published, outcomes, days, coverages=(0.8,)):
@@ -44,8 +44,8 @@ def held(published, outcomes, days, coverages=(0.8,)):
 
 def widening(used, published, outcomes, age_days):
     count = len(used)
-    memos = np.hstack([used, np.zeros((count, ADAPTIVE.memo_width - MEDIAN))])
-    history = History(np.arange(count), None, None, None, outcomes, published, memos)
+    notes = np.hstack([used, np.zeros((count, ADAPTIVE.note_width - MEDIAN))])
+    history = History(np.arange(count), None, None, None, outcomes, published, notes)
     latest = track_records(history, age_days)[0]
     return feedback.widening(latest.widening, latest.misses)
 
@@ -186,9 +186,9 @@ def test_what_format_1_remembered_still_shows_that_a_correction_is_needed():
 
 def test_outcomes_that_no_interval_can_hold_saturate_the_controller_and_no_more():
     median = np.random.default_rng(2).uniform(0.3, 0.7, 24 * 40)
-    published, memos = stream(median, np.full(len(median), 0.05), np.full(len(median), 1.05))
+    published, notes = stream(median, np.full(len(median), 0.05), np.full(len(median), 1.05))
     assert ((published[144:] >= 0) & (published[144:] <= 1)).all()
-    assert memos[-1, :MEDIAN] == pytest.approx(feedback.WIDENING_LIMITS[1])
+    assert notes[-1, :MEDIAN] == pytest.approx(feedback.WIDENING_LIMITS[1])
 
 
 def test_the_controller_lets_go_as_fast_after_a_year_of_misses_as_after_two_months():

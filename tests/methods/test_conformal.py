@@ -33,7 +33,7 @@ def history_of(outcomes):
         **vars(targets_at(np.arange(count))),
         outcomes=outcomes,
         published=np.full((count, len(LEVELS)), np.nan),
-        memos=np.full((count, cacp.CACP.memo_width), np.nan),
+        notes=np.full((count, cacp.CACP.note_width), np.nan),
     )
 
 
@@ -103,9 +103,9 @@ def test_cacp_is_wider_at_the_hour_of_day_that_errs_more():
 
 def test_gamma_is_chosen_on_the_latest_week_alone():
     history = history_of(np.full(1000, 0.7))
-    memos = np.zeros((1000, len(cacp.GAMMAS), 4))
-    memos[:-168, 1] = memos[-168:, 3] = 0.19  # just enough to reach the outcome
-    assert cacp.choose_gamma(replace(history, memos=memos.reshape(1000, -1))) == 3
+    notes = np.zeros((1000, len(cacp.GAMMAS), 4))
+    notes[:-168, 1] = notes[-168:, 3] = 0.19  # just enough to reach the outcome
+    assert cacp.choose_gamma(replace(history, notes=notes.reshape(1000, -1))) == 3
 
 
 def test_a_target_unlike_anything_seen_keeps_its_effective_size():

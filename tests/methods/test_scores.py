@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import norm
 
 from stream_app.methods.levels import LEVELS, intervals_at, nest
-from stream_app.methods.scores import covered, crps, is_lit, pinball, winkler
+from stream_app.methods.scores import covered, crps, is_active, pinball, winkler
 
 
 def test_winkler_is_width_plus_a_penalty_for_missing():
@@ -25,8 +25,8 @@ def test_crps_of_a_standard_normal():
     assert crps(y, np.tile(norm.ppf(LEVELS), (3, 1)), LEVELS) == pytest.approx(exact, rel=0.02)
 
 
-def test_an_hour_is_lit_if_either_output_or_forecast_is():
-    lit = is_lit(np.array([0, 0.002, 0, 0.001]), np.array([0, 0, 0.002, 0.001]))
+def test_an_hour_is_active_if_either_output_or_forecast_is():
+    lit = is_active(np.array([0, 0.002, 0, 0.001]), np.array([0, 0, 0.002, 0.001]))
     assert lit.tolist() == [False, True, True, False]
 
 

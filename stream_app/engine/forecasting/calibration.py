@@ -80,7 +80,7 @@ class Calibration:
         if not (chosen := np.any(list(todo.values()), axis=0)).any():
             return dict(held)
         raw, count, grid = whole.where(chosen), int(chosen.sum()), self._state.grid
-        widths = {n: m.calibrator.memo_width if m.calibrator else 0 for n, m in methods.items()}
+        widths = {n: m.calibrator.note_width if m.calibrator else 0 for n, m in methods.items()}
         work = _Work(
             np.empty((count, len(FEATURES))),
             np.zeros(count, bool),
@@ -201,7 +201,7 @@ class Calibration:
                     found.curves, chance[some]
                 )
                 work.sizes[name][rows[some]] = found.effective_size
-                work.notes[name][rows[some]] = found.memos
+                work.notes[name][rows[some]] = found.notes
 
     def _past(self, source: str, node: str, step: int, as_of: int) -> tuple[Window, Floats, Floats]:
         """For a step's part of the hour: the window, its known outcomes, and the last days'."""
@@ -229,4 +229,4 @@ def _checked(name: str, found: Calibrated, targets: Targets) -> Calibrated:
             f"the calibrator {name!r} must give a `Calibrated` with {len(LEVELS)} finite quantiles "
             "for each target"
         )
-    return Calibrated(nest(curves), found.effective_size, found.memos)
+    return Calibrated(nest(curves), found.effective_size, found.notes)

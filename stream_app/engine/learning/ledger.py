@@ -17,7 +17,7 @@ from stream_app.methods.calibration import History
 from stream_app.methods.catalog import Method
 from stream_app.methods.context import FEATURES
 from stream_app.methods.levels import LEVELS
-from stream_app.methods.scores import is_lit
+from stream_app.methods.scores import is_active
 
 BUCKET_STARTS = np.array([0, 4, 7, 13, 25, 37, 49, 97])
 BUCKET_NAMES = ("0-3", "4-6", "7-12", "13-24", "25-36", "37-48", "49-96", "97+")
@@ -57,7 +57,7 @@ def published_name(method: str, bucket: int, node: str) -> str:
 
 
 def _published(state: State, name: str, method: Method, bucket: int, node: str) -> Table:
-    notes = method.calibrator.memo_width if method.calibrator else 0
+    notes = method.calibrator.note_width if method.calibrator else 0
     return state.table(published_name(name, bucket, node), PUBLISHED.width + notes)
 
 
@@ -167,7 +167,7 @@ class Window:
     def select(self, leads: Floats, outcomes: Floats) -> list[Selection]:
         """For each group of targets, the row from the nearest bucket of each step that counts."""
         usable = self._learnable & np.isfinite(outcomes)
-        counts = is_lit(outcomes, self.points)
+        counts = is_active(outcomes, self.points)
         wanted, positions = bucket_of(leads), np.arange(len(outcomes))
         found: dict[bytes, Selection] = {}
         for bucket in sorted(set(wanted.tolist())):

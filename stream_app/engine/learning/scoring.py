@@ -12,7 +12,7 @@ from stream_app.messages.settings import FleetSettings
 from stream_app.methods.arrays import Floats, Mask
 from stream_app.methods.catalog import Method
 from stream_app.methods.levels import intervals_at, nest
-from stream_app.methods.scores import covered, is_lit, winkler
+from stream_app.methods.scores import covered, is_active, winkler
 
 _ROUNDING = 1e-9
 
@@ -30,7 +30,7 @@ def true_output(happened: Floats, settings: FleetSettings) -> tuple[Floats, Floa
 
 def counts(outcomes: Floats, points: Floats) -> Mask:
     """Whether a target is scored. Both are shares of capacity."""
-    return np.isfinite(outcomes) & is_lit(outcomes, points)
+    return np.isfinite(outcomes) & is_active(outcomes, points)
 
 
 def judge(curves: Floats, outcomes: Floats, coverages: Floats) -> tuple[Mask, Floats, Floats]:

@@ -24,7 +24,7 @@ from stream_app.methods.adaptive.features import (
     table,
 )
 from stream_app.methods.adaptive.narrowing import find_narrowing
-from stream_app.methods.adaptive.track_record import remember, remembered_width, track_records
+from stream_app.methods.adaptive.track_record import note_width, take_notes, track_records
 from stream_app.methods.arrays import Floats, Integers
 from stream_app.methods.calibration import Calibrated, Calibrator, History, Targets
 from stream_app.methods.context import HOURS_PER_DAY, hour_of_day
@@ -53,7 +53,7 @@ class Adaptive:
 
     def calibrator(self) -> Calibrator:
         experts = 1 + len(self.views) * (self.plain + self.regressed)
-        return Calibrator(self.calibrate, remembered_width(experts))
+        return Calibrator(self.calibrate, note_width(experts))
 
     def calibrate(self, history: History, targets: Targets) -> Calibrated:
         known = len(history.hours)
@@ -82,7 +82,7 @@ class Adaptive:
         hourly = self.widened * needed * feedback.hourly_widening(by_hour.misses)[hour]
         shift = self.shifted * needed * worth * feedback.shift(recent.misses)
         curves = feedback.steer(curves, widening + hourly, shift)
-        return Calibrated(nest(curves), size, remember(widening, experts, mean))
+        return Calibrated(nest(curves), size, take_notes(widening, experts, mean))
 
     def _experts(self, features: Features, errors: Floats, raw: Floats) -> tuple[Floats, Floats]:
         """Their curves (n, experts, LEVELS), and the views' mean effective sample size (n,)."""

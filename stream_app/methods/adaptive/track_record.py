@@ -20,17 +20,17 @@ HALF_LIVES_DAYS = np.array([7, 14, 90], np.float32)
 RECENT_PRIOR, HOUR_OF_DAY_PRIOR = 100, 30
 """A prior is in hours: a finding that rests on that many counts half."""
 
-# What is remembered is stored state, so columns are only ever added at the end.
+# Notes are stored state, so columns are only ever added at the end.
 WIDENING = slice(len(COVERAGES))
 CURVES = slice(WIDENING.stop, None)
 """At `JUDGED`: the copula, each other expert, then their mean, which format 1 lacks."""
 
 
-def remembered_width(experts: int) -> int:
+def note_width(experts: int) -> int:
     return CURVES.start + (experts + 1) * len(JUDGED)
 
 
-def remember(widening: Floats, experts: Floats, mean: Floats) -> Floats:
+def take_notes(widening: Floats, experts: Floats, mean: Floats) -> Floats:
     """The rows for widenings (n, COVERAGES), experts (n, experts, LEVELS) and their mean."""
     return np.hstack([widening, experts[..., JUDGED].reshape(len(mean), -1), mean[:, JUDGED]])
 
@@ -53,7 +53,7 @@ class TrackRecord:
 
 def track_records(history: History, age_days: Floats) -> list[TrackRecord]:
     """One for each of `HALF_LIVES_DAYS`."""
-    own = np.flatnonzero(np.isfinite(history.published[:, MEDIAN] + history.memos[:, 0]))
+    own = np.flatnonzero(np.isfinite(history.published[:, MEDIAN] + history.notes[:, 0]))
     parts = _single_hours(history, own)
     table = np.vstack([*parts, np.ones(len(own), np.float32)]).T
     sums = (_summing_matrix(history.hours[own], age_days[own]) @ table).astype(float)
@@ -76,17 +76,17 @@ def _summing_matrix(hours: Integers, age_days: Floats) -> csc_array:
 def _single_hours(history: History, own: Integers) -> list[Floats]:
     """The parts of a `TrackRecord` for single hours, each (columns, hours)."""
     outcomes = history.outcomes[own].astype(np.float32)
-    published, remembered = (
+    published, notes = (
         np.ascontiguousarray(rows.take(own, axis=0).T, np.float32)
-        for rows in (history.published, history.memos)
+        for rows in (history.published, history.notes)
     )
-    said = remembered[CURVES]
+    said = notes[CURVES]
     errors = outcomes - said.reshape(len(said) // len(JUDGED), len(JUDGED), len(own))
     raw, mean = errors[0], errors[-1]
     np.copyto(mean, outcomes - published[JUDGED], where=np.isnan(mean))
     losses = _pinball(errors[:-1]), _pinball(raw + SHARES[:, None, None] * (mean - raw))
     misses = np.vstack([outcomes < published[:MEDIAN], outcomes > published[MEDIAN:]])
-    return [*losses, misses.astype(np.float32), remembered[WIDENING]]
+    return [*losses, misses.astype(np.float32), notes[WIDENING]]
 
 
 def _pinball(errors: Floats) -> Floats:

@@ -30,7 +30,7 @@ DAYS_PER_YEAR, MONTHS_PER_YEAR = 365.25, 12
 def cacp(history: History, targets: Targets) -> Calibrated:
     """As `cqr`, with each past hour weighted by how like the target its context is.
 
-    It remembers the corrections that every γ would have made, so that γ can be chosen on
+    Its notes are the corrections that every γ would have made, so that γ can be chosen on
     intervals that were truly out of sample.
     """
     count, chosen = len(targets.hours), choose_gamma(history)
@@ -46,8 +46,8 @@ def cacp(history: History, targets: Targets) -> Calibrated:
     corrections[:, VALIDATED] = trials[chosen]
     corrections[:, _OTHERS] = _corrections(scores[_OTHERS], weights, COVERAGES[_OTHERS])
     size = np.einsum("tn->n", weights) ** 2 / np.einsum("tn,tn->n", weights, weights)  # Kish's
-    remembered = trials.transpose(1, 0, 2).reshape(count, -1)
-    return Calibrated(corrected(targets.curves, corrections), size.astype(float), remembered)
+    notes = trials.transpose(1, 0, 2).reshape(count, -1)
+    return Calibrated(corrected(targets.curves, corrections), size.astype(float), notes)
 
 
 def embed(hours: Integers, context: Floats) -> Floats:
@@ -89,10 +89,10 @@ def kernel_weights(distances: Floats) -> list[Floats]:
 def choose_gamma(history: History) -> int:
     """The index of the γ with the best Winkler score over the latest known week."""
     first = np.searchsorted(history.hours, history.hours[-1] - VALIDATION_HOURS, side="right")
-    week = first + np.flatnonzero(np.isfinite(history.memos[first:]).all(axis=1))
+    week = first + np.flatnonzero(np.isfinite(history.notes[first:]).all(axis=1))
     if not len(week):
         return 0
-    corrections = history.memos[week].T.reshape(len(GAMMAS), len(VALIDATED), -1)
+    corrections = history.notes[week].T.reshape(len(GAMMAS), len(VALIDATED), -1)
     curves = history.curves[week].T
     lower, upper = curves[VALIDATED], curves[-1 - VALIDATED]
     middle = (lower + upper) / 2
@@ -118,4 +118,4 @@ def _corrections(scores: Floats, weights: Floats, coverages: Floats) -> Floats:
     return found
 
 
-CACP = Calibrator(cacp, memo_width=len(GAMMAS) * len(VALIDATED))
+CACP = Calibrator(cacp, note_width=len(GAMMAS) * len(VALIDATED))
