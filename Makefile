@@ -12,7 +12,7 @@ PYTEST = env OPENBLAS_NUM_THREADS=1 PYTEST_ADDOPTS="-n logical --dist loadfile $
 help:
 	@echo "make demo   run a simulated fleet through a real worker (options in ARGS)"
 	@echo "make test   run every test, on every core (options in PYTEST_ADDOPTS)"
-	@echo "make quick  run the tests that need no server or browser"
+	@echo "make quick  run the fast tests that need no server or browser"
 	@echo "make lint   check style, types and the direction of imports"
 	@echo "make clean  remove the environments"
 
@@ -23,7 +23,7 @@ test: .venv-dev/installed
 	@exec $(PYTEST)
 
 quick: .venv-dev/installed
-	@exec $(PYTEST) -m "not servers"
+	@exec $(PYTEST) -m "not servers and not slow"
 
 lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .

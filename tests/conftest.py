@@ -2,6 +2,7 @@
 
 import os
 import uuid
+from pathlib import Path
 
 import pytest
 
@@ -12,6 +13,7 @@ from tests.web.fixtures import empty, filled  # noqa: F401
 
 _SERVERS = {"redis_server", "filled", "browser", "either", "tansu"}
 """Fixtures that start one. A test that starts its own bears the mark `servers` itself."""
+_SLOW = set(Path(__file__).with_name("slow.txt").read_text().split("\n"))
 
 
 @pytest.fixture(scope="session")
@@ -40,6 +42,8 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.kafka)
         if fixtures & _SERVERS or item.get_closest_marker("kafka"):
             item.add_marker(pytest.mark.servers)
+        if {item.nodeid.partition("::")[0], item.nodeid.partition("[")[0]} & _SLOW:
+            item.add_marker(pytest.mark.slow)
     marked = [item for item in items if item.get_closest_marker("kafka")]
     if marked and (reason := missing_tools()):
         for item in marked:

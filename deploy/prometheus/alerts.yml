@@ -13,6 +13,9 @@ groups:
             or increase(fleetband_incidents_total[1h])
           )
 
+      - record: fleetband:workers:up
+        expr: sum(up{job="fleetband"}) or vector(0)
+
       - alert: FleetbandNoWorker
         expr: absent(fleetband_ready == 1)
         for: 2m
@@ -26,8 +29,8 @@ groups:
         expr: >-
           up{job="fleetband"} == 0
           or (max_over_time(up{job="fleetband"}[1h]) unless up{job="fleetband"})
-          and on () (sum(up{job="fleetband"}) or vector(0))
-          < floor(quantile_over_time(0.9, sum(up{job="fleetband"})[6h:1m]))
+          and on () fleetband:workers:up
+          < floor(quantile_over_time(0.9, fleetband:workers:up[6h]))
         for: 5m
         labels: { severity: warning }
         annotations:
