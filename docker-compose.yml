@@ -8,6 +8,7 @@ x-fleetband: &fleetband
   environment:
     FLEETBAND_KAFKA: kafka:19092
     FLEETBAND_REDIS: redis://redis:6379/0
+    FLEETBAND_REFRESH: "true"
     FLEETBAND_HTTP_OPEN: "true" # reached only from this network and the host's loopback
 
 services:

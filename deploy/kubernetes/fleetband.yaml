@@ -8,6 +8,7 @@ metadata:
 data:
   FLEETBAND_KAFKA: kafka:9092
   FLEETBAND_REDIS: redis://redis:6379/0
+  FLEETBAND_REFRESH: "true"
 ---
 apiVersion: apps/v1
 kind: Deployment

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from stream_app.engine.inputs.sites import Registry
-from stream_app.engine.learning.ledger import BUCKET_NAMES, bucket_of
+from stream_app.engine.learning.ledger import BUCKET_NAMES, BUCKET_STARTS, bucket_of
 from stream_app.engine.learning.outcomes import OUTCOME, outcome_table, site_scores
 from stream_app.engine.learning.scoring import counts, judge, true_output
 from stream_app.engine.state import State
@@ -41,12 +41,19 @@ def with_outcomes(runs: pd.DataFrame, state: State, score_from: pd.Timestamp) ->
         actual_mw=actual,
         unflagged_mw=unflagged,
         estimated=estimated,
-        lead=pd.Categorical.from_codes(
-            bucket_of(runs["lead_hours"].to_numpy()), pd.Index(BUCKET_NAMES)
-        ),
+        lead=_leads(runs["lead_hours"].to_numpy(), state.settings.refresh),
         hour_of_day=(starts // HOUR % HOURS_A_DAY).astype(np.int8),
         scored=counted & (runs["start"] >= score_from).to_numpy(),
     )
+
+
+def _leads(hours: Integers, refreshed: bool) -> "pd.Categorical[str]":
+    """Their buckets. With refresh, each hour of the first bucket stands apart."""
+    if not refreshed:
+        return pd.Categorical.from_codes(bucket_of(hours), pd.Index(BUCKET_NAMES))
+    apart = BUCKET_STARTS[1]
+    codes = np.where(hours < apart, np.maximum(hours, 0), bucket_of(hours) + apart - 1)
+    return pd.Categorical.from_codes(codes, pd.Index([*map(str, range(apart)), *BUCKET_NAMES[1:]]))
 
 
 def _site_medians(runs: pd.DataFrame) -> np.ndarray:

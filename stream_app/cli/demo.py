@@ -103,7 +103,7 @@ def command(
     settings = FleetSettings(
         methods=tuple(sorted(methods, key=DEFAULT_METHOD.__ne__)),
         step=step or 60,
-        refresh=bool(refresh),
+        refresh=not folder if refresh is None else refresh,
     )
     for note in script.fleet.notes:
         click.echo(f"Note: {printable(note)}", err=True)

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from stream_app.engine.forecasting.forecaster import Forecaster
 from stream_app.engine.forecasting.picture import STATUSES, Issue
+from stream_app.engine.forecasting.refresh import Refresh
 from stream_app.engine.inputs.book import Book
 from stream_app.engine.inputs.runs import Run, Runs
 from stream_app.engine.inputs.sites import Registry
@@ -33,9 +34,11 @@ class Scope:
         book: Book,
         schedule: Schedule,
         forecaster: Forecaster,
+        refresh: Refresh,
     ) -> None:
         self._state, self.name, self._registry, self._book = state, name, registry, book
         self.runs, self.schedule, self.forecaster = runs, schedule, forecaster
+        self._refresh = refresh
 
     def take(self, run: Run, at: float) -> None:
         """Let a checked run join the wave that is under way, or begin one."""
@@ -78,6 +81,8 @@ class Scope:
             return None
         core.latest_cycle = max(cycle, core.latest_cycle or 0)
         pictures = self.forecaster.pictures(as_of)
+        if state.settings.refresh:
+            pictures = self._refresh.apply(pictures, own, as_of)
         for (node, _), picture in pictures.items():
             state.count(f"intervals_{STATUSES[picture.standing.min()]}", node == FLEET)
         missing, outages = self.forecaster.remarks(as_of)

@@ -9,6 +9,7 @@ from stream_app.engine.forecasting.calibration import Calibration
 from stream_app.engine.forecasting.forecaster import Forecaster
 from stream_app.engine.forecasting.from_sites import SiteForecaster
 from stream_app.engine.forecasting.from_system import SystemForecaster
+from stream_app.engine.forecasting.refresh import Refresh
 from stream_app.engine.inputs.book import Book
 from stream_app.engine.inputs.meters import Meters
 from stream_app.engine.inputs.runs import Runs
@@ -16,6 +17,7 @@ from stream_app.engine.inputs.sites import Registry
 from stream_app.engine.inputs.sources import Sources
 from stream_app.engine.learning import ledger
 from stream_app.engine.learning.outcomes import Outcomes
+from stream_app.engine.learning.refreshes import Refreshes
 from stream_app.engine.learning.site_forecasts import SiteForecasts
 from stream_app.engine.outputs.collector import Collector
 from stream_app.engine.outputs.monitor import Monitor
@@ -44,7 +46,8 @@ class Stages:
         self.meters = meters = Meters(state, registry, site_forecasts, outputs)
         self._outcomes = Outcomes(state, registry, meters, site_forecasts)
         self._calibration = calibration = Calibration(state, meters)
-        self.monitor = Monitor(state, registry, outputs)
+        self.refreshes = Refreshes(state, meters)
+        self.monitor = Monitor(state, registry, self.refreshes, outputs)
         self.scopes: dict[str, Scope] = {}
         for name in (FROM_SITES, FROM_SYSTEM):
             sources = Sources(state, name)
@@ -57,7 +60,10 @@ class Stages:
                 else SystemForecaster(*common)
             )
             schedule = Schedule(state, name, sources, meters)
-            self.scopes[name] = Scope(state, name, registry, runs, book, schedule, forecaster)
+            refresh = Refresh(state, name, registry, meters, self.refreshes)
+            self.scopes[name] = Scope(
+                state, name, registry, runs, book, schedule, forecaster, refresh
+            )
 
     @property
     def waves_as_of(self) -> float:
@@ -109,6 +115,7 @@ class Stages:
         """The book and the picture begin again with the next runs. Readings carry over."""
         self._site_forecasts.forget(math.inf)
         self._calibration.start_anew()
+        self.refreshes.clear()
         self.meters.reopen()
         for scope in self.scopes.values():
             scope.forecaster.clear()

@@ -72,6 +72,14 @@ class Table:
         self.days |= days
         self.changed |= days
 
+    def row(self, step: int) -> Floats:
+        """One row, to be changed in place."""
+        day, position = divmod(step, self._per_day)
+        self.days.add(day)
+        self.changed.add(day)
+        row: Floats = self.day(day)[position]
+        return row
+
     def exists(self, first: int, end: int) -> bool:
         days = range((end - 1) // self._per_day, first // self._per_day - 1, -1)
         return bool(self.days) and not self.days.isdisjoint(days)

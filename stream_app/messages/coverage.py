@@ -43,6 +43,14 @@ class LeadScores(Struct):
     scores: list[Score]
 
 
+class RefreshScores(Struct):
+    """How the refreshed intervals of one lead did, after the warm-up."""
+
+    lead_minutes: Annotated[int, Meta(description="0 is the step that had just begun.")]
+    scores: list[Score]
+    checks: list[Check]
+
+
 class ScoredHour(Struct, kw_only=True):
     start: datetime
     actual_mw: float
@@ -71,4 +79,8 @@ class Coverage(Output, kw_only=True):
     checks: Annotated[
         list[Check],
         Meta(description="Without flagged readings or the warm-up. Empty while hours are too few."),
+    ] = field(default_factory=list)
+    refreshed: Annotated[
+        list[RefreshScores],
+        Meta(description="With `refresh` on. The other scores are of intervals before a refresh."),
     ] = field(default_factory=list)

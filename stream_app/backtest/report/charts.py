@@ -16,7 +16,6 @@ from stream_app.backtest.report.series import (
     trailing_windows,
 )
 from stream_app.engine.inputs.sites import Registry
-from stream_app.engine.learning.ledger import BUCKET_NAMES
 from stream_app.files.timeline import seconds
 from stream_app.messages.events import FLEET
 from stream_app.messages.times import HOUR, to_text
@@ -123,7 +122,9 @@ class NodeCharts:
     def _leads(self) -> dict[str, Any] | None:
         table = self._result.metrics_by_lead
         table = table[table["node"] == self._node]
-        names = sorted(table["lead"].unique(), key=BUCKET_NAMES.index)
+        names = sorted(
+            table["lead"].unique(), key=list(self._result.runs["lead"].cat.categories).index
+        )
         if len(names) < 2:
             return None
         grids = {score: self._grid(table, "lead", names, score) for score in ("picp", "aiw")}

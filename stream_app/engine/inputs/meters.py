@@ -128,6 +128,10 @@ class Meters:
                     return latest
         return latest or math.inf
 
+    def closing(self, step: int, until: float) -> tuple[dict[str, float], dict[str, float]]:
+        """`Readings.closing` for the sites, and for the nodes with a meter of their own."""
+        return self._sites.closing(step, until), self._totals.closing(step, until)
+
     def known_by(self, first: int, end: int, time: float, every: int = 1) -> Mask:
         """The steps of `range(first, end, every)` that an interval issued at `time` may use."""
         return self._known.read(first, end, 0, every) <= time

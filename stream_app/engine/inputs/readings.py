@@ -185,6 +185,23 @@ class Readings:
         covering = (r for r in held if r.start <= last_slot < r.start + r.minutes * MINUTE)
         return min(map(self.known_at, covering), default=math.inf)
 
+    def closing(self, step: int, until: float) -> dict[str, float]:
+        """For each meter that reads more often than the step: its last MW there, less its mean."""
+        grid, found = self._state.grid, {}
+        for meter, held in self.hours.get(grid.hour(step), {}).items():
+            if len(held) > 1:
+                within = {
+                    r.start: r.power_mw
+                    for r in held
+                    if grid.step_at(r.start) == step
+                    and r.minutes < grid.minutes
+                    and self.known_at(r) <= until
+                    and not r.flag
+                }
+                if within:
+                    found[meter] = within[max(within)] - math.fsum(within.values()) / len(within)
+        return found
+
     def drop_before(self, first_hour: int, meters: Mapping[str, float]) -> None:
         """Forget earlier hours, and report the readings in them that belong to no known meter."""
         old = sorted(hour for hour in self.hours if hour < first_hour)

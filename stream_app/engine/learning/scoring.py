@@ -124,6 +124,20 @@ class Scorecard:
         rows = self._checked & rows & (self.checks_estimates or np.isfinite(self.unflagged))
         return self.judged(coverages, raw, self.checks_estimates).hourly(rows)
 
+    def of_others(
+        self, curves: Floats, points: Floats, coverages: Floats
+    ) -> tuple[HourlyScores, HourlyScores]:
+        """Other calibrated curves (steps, LEVELS) for the same steps: all, and those `checked`."""
+
+        def judged(outcomes: Floats) -> JudgedRows:
+            scored = np.isfinite(curves[None, :, 0]) & counts(outcomes, points)
+            return JudgedRows(curves[None], outcomes[None], scored, coverages, self._grid.per_hour)
+
+        rows = judged(self.output)
+        if self.checks_estimates:
+            return rows.hourly(), judged(self._learnable).hourly()
+        return rows.hourly(), rows.hourly(np.isfinite(self.unflagged))
+
     def judged(self, coverages: Floats, raw: bool = False, estimates: bool = False) -> JudgedRows:
         if (key := (coverages.tobytes(), raw, estimates)) not in self._judged:
             curves = self.raw if raw else self.published

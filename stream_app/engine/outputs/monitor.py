@@ -7,10 +7,18 @@ from msgspec import Struct
 
 from stream_app.engine.inputs.sites import Registry
 from stream_app.engine.learning.outcomes import OUTCOME
+from stream_app.engine.learning.refreshes import Refreshes
 from stream_app.engine.learning.scoring import Scorecard
 from stream_app.engine.outputs.collector import Collector
 from stream_app.engine.state import State
-from stream_app.messages.coverage import Check, CheckVerdict, Coverage, LeadScores, ScoredHour
+from stream_app.messages.coverage import (
+    Check,
+    CheckVerdict,
+    Coverage,
+    LeadScores,
+    RefreshScores,
+    ScoredHour,
+)
 from stream_app.messages.events import FLEET
 from stream_app.messages.times import to_datetime
 from stream_app.methods.alerts import bands
@@ -28,7 +36,10 @@ class _Progress(Struct):
 
 
 class Monitor:
-    def __init__(self, state: State, registry: Registry, outputs: Collector) -> None:
+    def __init__(
+        self, state: State, registry: Registry, refreshes: Refreshes, outputs: Collector
+    ) -> None:
+        self._refreshes = refreshes
         self._state, self._registry, self._outputs = state, registry, outputs
         self._progress = state.single("monitor", _Progress)
 
@@ -86,7 +97,21 @@ class Monitor:
             new_hours=self._new_outcomes(card, changed),
             counters=dict(sorted(self._state.core.counters.items())),
             checks=checks(card.checked(coverages).hits, coverages, card.checks_estimates),
+            refreshed=self._refreshed((node, method), card, coverages),
         )
+
+    def _refreshed(
+        self, track: tuple[str, str], card: Scorecard, coverages: Floats
+    ) -> list[RefreshScores]:
+        ledger, grid, steps, found = self._refreshes, self._state.grid, card.window.steps, []
+        if not self._state.settings.refresh or track not in ledger.tracks:
+            return []
+        for lead, points, curves in ledger.published(track, steps):
+            judged, checked = card.of_others(curves, points, coverages)
+            if scores := judged.scores():
+                verdicts = checks(checked.hits, coverages, card.checks_estimates)
+                found.append(RefreshScores(lead * grid.minutes, scores, verdicts))
+        return found
 
     def _new_outcomes(self, card: Scorecard, starts: list[int]) -> list[ScoredHour]:
         steps, found = card.window.steps, []

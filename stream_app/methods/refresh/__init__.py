@@ -7,8 +7,15 @@ the two, so 0 is the step right after the origin. Late readings only make the ho
 `refresh` applies both. All three are pure. Power is a share of capacity, and NaN is unknown.
 """
 
-from stream_app.methods.refresh.curves import refresh
-from stream_app.methods.refresh.fitting import WINDOW_STEPS, fit, fitted_horizons, reach, stretch
+from stream_app.methods.refresh.curves import HIGH, LOW, refresh
+from stream_app.methods.refresh.fitting import (
+    STRETCH_DAYS,
+    WINDOW_STEPS,
+    fit,
+    fitted_horizons,
+    reach,
+    stretch,
+)
 from stream_app.methods.refresh.terms import (
     CLEAR_DAYS,
     LAGS,
@@ -20,7 +27,10 @@ from stream_app.methods.refresh.terms import (
 
 __all__ = [
     "CLEAR_DAYS",
+    "HIGH",
     "LAGS",
+    "LOW",
+    "STRETCH_DAYS",
     "WINDOW_STEPS",
     "Observed",
     "Standing",

@@ -106,11 +106,11 @@ def stretch(outcome: Floats, low: Floats, high: Floats, used: Floats, steps_per_
     """The log (reach,) of the factor by which to widen the refreshed curves.
 
     `low` and `high` (fitted horizons, T) are the refreshed 80% intervals after each origin, and
-    `used` the stretch that they had. Each proposes that stretch plus a Newton step towards 80%,
+    `used` their stretch, or NaN. Each proposes that stretch plus a Newton step towards 80%,
     and the result is their decayed mean: an integral controller with no running state.
     """
     y = _ahead(outcome, fitted_horizons(steps_per_day))
-    known = np.isfinite(y + low)
+    known = np.isfinite(y + used)
     proposals = np.where(known, used + (((y < low) | (y > high)) - 0.2) / 0.45, 0)
     recency = 0.5 ** (np.arange(len(outcome))[::-1] / (STRETCH_HALF_LIFE_DAYS * steps_per_day))
     evidence = (known * recency).sum(axis=1) + STRETCH_PRIOR_DAYS * steps_per_day

@@ -58,19 +58,18 @@ class Terms(NamedTuple):
     relevance: Floats  # near 0 where the origin says little of the target, as dawn does of noon
 
 
-def describe_sites(power: Floats, before: Floats, capacity: Floats) -> tuple[float, float]:
-    """The exposure and the churn of sites (N,) that gave `power`, a step after giving `before`.
+def describe_sites(power: Floats, before: Floats, capacity: Floats, groups: list[slice]) -> Floats:
+    """The exposure and churn (groups, 2) of sites (N,) that gave `power`, a step after `before`.
 
     Exposure is high when they run at half power, where wind and cloud move them most. Churn is how
     far they moved, counting the moves that cancel in the total.
     """
-    known = np.isfinite(power + before)
-    if not known.any():
-        return np.nan, np.nan
-    power, before, capacity = power[known], before[known], capacity[known]
     variance = np.maximum(power * (capacity - power), 0) + 0.01 * capacity**2
-    total = capacity.sum()
-    return np.sqrt(variance).sum() / total, np.abs(power - before).sum() / total
+    each = np.array([np.sqrt(variance), np.abs(power - before), capacity])
+    each[:, np.isnan(each[1])] = 0
+    sums = np.array([each[:, group].sum(axis=1) for group in groups])
+    described: Floats = sums[:, :2] / np.where(sums[:, 2:] > 0, sums[:, 2:], np.nan)
+    return described
 
 
 def clear_sky(outcome: Floats, steps_per_day: int) -> Floats:

@@ -2,6 +2,7 @@
 
 import { counted, megawatts, nominal, number, percent } from "./format.js";
 import { axis, band, bars, coverageAxis, css, dots, line, plot, rule, shareAxis } from "./plot.js";
+import { drawNarrowing } from "./refresh.js";
 
 export const NARROW = "(max-width: 600px)";
 const HOUR_MS = 3_600_000;
@@ -31,8 +32,8 @@ function slots({ history, message }) {
 }
 
 function fan(view, times) {
-  const caption =
-    "In MW. Past hours show an interval of the shortest leads; the rest show the newest forecast.";
+  const past = view.fleet.settings.refresh ? "the interval before any refresh" : "an interval of the shortest leads";
+  const caption = `In MW. Past hours show ${past}; the rest show the newest forecast.`;
   const narrow = matchMedia(NARROW).matches;
   const earliest = narrow && view.fleet.cycle ? Date.parse(view.fleet.cycle) - 24 * HOUR_MS : 0;
   const hours = slots(view).filter((hour) => hour.time >= earliest);
@@ -209,4 +210,5 @@ const windowOf = ({ fleet }) => `Last ${counted(fleet.settings.coverage_days, "d
 export function drawCharts(view, times) {
   const charts = { fan, rolling, width, "by-hour": byHour, "by-lead": byLead, reliability };
   for (const [id, chart] of Object.entries(charts)) plot(id, chart(view, times));
+  drawNarrowing(view);
 }

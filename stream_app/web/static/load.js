@@ -17,6 +17,11 @@ async function get(path, parameters = {}) {
   throw new Refusal(body.error ?? `the answer was ${response.status}`);
 }
 
+// There is no coverage message until the first readings have come.
+function unlessRefused(error) {
+  if (!(error instanceof Refusal)) throw error;
+}
+
 // The list costs the worker a read for every fleet, so it is renewed less often than the rest.
 async function listFleets(previous) {
   const { fleets, listedAt } = previous ?? {};
@@ -51,11 +56,12 @@ export async function load(wanted, previous) {
   if (fleet.findings.some((finding) => finding.code === "unreadable")) return { ...view, key: null };
   if (key === previous?.key) return { ...previous, ...view };
 
-  const [latest, history, scores, sites] = await Promise.all([
+  const [latest, history, scores, sites, report] = await Promise.all([
     fleet.cycle && get(`${path}/intervals`, subject),
     get(`${path}/history`, subject),
     get(`${path}/scores`, { ...subject, coverage, time_zone: wanted.time_zone }),
     get(`${path}/sites`, { ...subject, limit: SHOWN_SITES }),
+    fleet.settings.refresh ? get(`${path}/coverage`, subject).catch(unlessRefused) : null,
   ]);
-  return { ...view, message: latest?.message, history, scores, sites };
+  return { ...view, message: latest?.message, history, scores, sites, report };
 }

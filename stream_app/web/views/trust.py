@@ -143,6 +143,11 @@ def _of_coverage(snapshot: Snapshot) -> Iterator[Finding]:
         yield Finding("coverage_high", "good", f"{_covered(worst)}: they are wider than need be.")
     elif is_early and snapshot.intervals and warm_up_hours(snapshot.intervals) is None:
         yield Finding("unchecked", "caution", "Too few hours have been scored to check coverage.")
+    for lead in snapshot.coverage.refreshed if snapshot.coverage else []:
+        if low := [check for check in lead.checks if check.verdict == "low"]:
+            text = f"{_covered(low[-1])}, when refreshed {lead.lead_minutes} minutes ahead."
+            yield Finding("refresh_coverage_low", "bad", text)
+            break
     if any(check.estimated for check in checks):
         text = "Few hours are fully metered, so the checks rest in part on estimated output."
         yield Finding("checks_estimated", "good", text)

@@ -1,0 +1,197 @@
+"""The refresh: the standing pictures, conditioned on the latest readings.
+
+The standing pictures stay as they are, so nothing is sampled or calibrated again. Only calibrated
+methods are refreshed. Power is a share of capacity, and arrays begin with (leads, tracks).
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from stream_app.engine.forecasting.picture import Picture, Standing, rounded
+from stream_app.engine.inputs.meters import Meters
+from stream_app.engine.inputs.readings import Verdict
+from stream_app.engine.inputs.sites import Registry
+from stream_app.engine.learning.outcomes import OUTCOME, outcome_table
+from stream_app.engine.learning.refreshes import Refreshes, Track
+from stream_app.engine.state import State
+from stream_app.methods import refresh
+from stream_app.methods.arrays import Floats, Integers
+from stream_app.methods.catalog import Method
+from stream_app.methods.levels import LEVELS, MEDIAN
+from stream_app.methods.refresh import HIGH, LAGS, LOW
+
+_JUDGED = np.array([LOW, MEDIAN, HIGH])
+_SAME = 1e-6
+
+
+class _Entered(Struct):
+    """The issue that the ledger has for the newest step."""
+
+    as_of: int = 0
+    origin: int = 0
+
+
+class Refresh:
+    """For one scope."""
+
+    def __init__(
+        self, state: State, scope: str, registry: Registry, meters: Meters, ledger: Refreshes
+    ) -> None:
+        self._state, self._registry, self._meters, self._ledger = state, registry, meters, ledger
+        self._entered = state.single(f"{scope}/refresh", _Entered)
+        day, reach = state.grid.per_day, ledger.reach
+        self._same_time = np.arange(reach + 1)[:, None] - day * np.arange(1, refresh.CLEAR_DAYS + 1)
+        """From an origin: the earlier days' steps at its time of day, and at each target's."""
+
+    def apply(
+        self, pictures: dict[Track, Picture], methods: Mapping[str, Method], as_of: int
+    ) -> dict[Track, Picture]:
+        ledger, step = self._ledger, self._state.grid.step_at(as_of)
+        tracks = [
+            track
+            for track, picture in pictures.items()
+            if picture.steps[0] < step + ledger.reach
+            and track[1] in methods
+            and methods[track[1]].calibrator
+        ]
+        if not tracks:
+            return pictures
+        near = _Near([pictures[track] for track in tracks], step, ledger.reach + 1)
+        places = np.array([ledger.place(track) for track in tracks])
+        outcomes, unmetered = self._happened(tracks, step, as_of)
+        # Steps since the latest known one. That is out of reach if there is none.
+        known = np.isfinite(outcomes[: -ledger.reach - 1 : -1])
+        delays = np.where(known.any(axis=0), known.argmax(axis=0), ledger.reach)
+        if entering := self._is_to_enter(as_of, step - 1 - int(delays.min())):
+            ledger.points.write(step, places, near.points.T)
+            ledger.stood.write(step, places, near.curves[ledger.leads][..., _JUDGED].swapaxes(0, 1))
+
+        models = [ledger.model(track, as_of) for track in tracks]
+        rows = np.array([model.rows for model in models]).transpose(1, 2, 0, 3)
+        stretch = np.array([model.stretch for model in models]).T
+        curves = near.curves.copy()
+        for delay in sorted(set(delays.tolist()) - {ledger.reach}):
+            some = slice(None) if (delays == delay).all() else np.flatnonzero(delays == delay)
+            origin, end, count = step - 1 - delay, len(outcomes) - delay, ledger.reach - delay
+            nodes = [tracks[k][0] for k in np.arange(len(tracks))[some]]
+            ledger.sites.write(origin, places[some], self._describe(nodes, origin, as_of))
+            points = ledger.points.read(origin + 1 - LAGS, origin + 2, places[some])
+            began = ledger.stood.read(origin + 1 - LAGS, origin + 1, places[some])[:, :, 0]
+            sites = ledger.sites.read(origin + 1 - LAGS, origin + 1, places[some])
+            recent = [outcomes[end - LAGS : end, some, None], sites, points[:-1, :, :1], began]
+            point, own = near.points[:count, some], np.ascontiguousarray(curves[:count, some])
+            standing = refresh.Standing(
+                point,
+                near.points[1 : count + 1, some],
+                point - points[-2, :, delay + 1 :].T,
+                *own[..., _JUDGED].transpose(2, 0, 1),
+            )
+            # A run that came after the origin ended may know it, so it has a model of its own.
+            revised = np.abs(point - points[-1, :, delay:-1].T) > _SAME
+            model = rows[0, delay:][:, some]
+            if revised.any():
+                self._enter_revised(
+                    origin, delay, places[some], np.where(revised, standing, np.nan)
+                )
+                model = np.where(revised[..., None], rows[1, delay:][:, some], model)
+            sky = np.fmax.reduce(outcomes[end - 1 + self._same_time][..., some], axis=1, initial=0)
+            curves[:count, some] = refresh.refresh(
+                model,
+                stretch[:count, some] * ~revised,
+                refresh.Observed(*np.concatenate(recent, axis=2)[::-1].T),
+                standing,
+                (sky[0], sky[delay + 1 :]),
+                own,
+                unmetered[end - 1, some],
+            )
+        curves = np.where(near.calibrated[..., None], curves, near.curves)
+        if entering:
+            moved = (curves[:-1] != near.curves[:-1]).any(axis=2)
+            said = np.dstack([curves[:-1], np.where(moved, stretch, np.nan)])
+            said[~near.calibrated[:-1]] = np.nan
+            ledger.said.write(step, places, said[ledger.leads].swapaxes(0, 1))
+        return pictures | dict(zip(tracks, near.pictures(curves, as_of), strict=True))
+
+    def _happened(self, tracks: list[Track], step: int, as_of: int) -> tuple[Floats, Floats]:
+        """The outcomes (steps, tracks) known before `step`, and the share of each estimated."""
+        first = step - self._state.grid.days(refresh.CLEAR_DAYS + 1)
+        nodes = dict.fromkeys(node for node, _ in tracks)
+        read = {node: outcome_table(self._state, node).read(first, step) for node in nodes}
+        rows = np.array([read[node] for node, _ in tracks]).T
+        known = self._meters.known_by(first, step, as_of)[:, None]
+        return np.where(known, rows[OUTCOME["learnable"]], np.nan), rows[OUTCOME["unsound_share"]]
+
+    def _is_to_enter(self, as_of: int, origin: int) -> bool:
+        entered, step_at = self._entered, self._state.grid.step_at
+        later = as_of > entered.as_of and step_at(as_of) == step_at(entered.as_of)
+        if later and origin <= entered.origin:
+            return False
+        entered.as_of, entered.origin = as_of, origin
+        return True
+
+    def _enter_revised(self, origin: int, delay: int, places: Integers, standing: Floats) -> None:
+        ledger = self._ledger
+        [held], ahead = ledger.revised.read(origin + 1, origin + 2, places), ledger.leads >= delay
+        new = standing[:, ledger.leads[ahead] - delay].transpose(2, 0, 1)
+        held[..., ahead] = np.where(np.isnan(new[:, :1]), held[..., ahead], new)
+        ledger.revised.write(origin + 1, places, held)
+
+    def _describe(self, nodes: list[str], origin: int, as_of: int) -> Floats:
+        """The closing, exposure and churn (nodes, 3) at the origin."""
+        layout, meters = self._registry.at(origin), self._meters
+        sound = meters.verdicts.read(origin - 1, origin + 1, layout.columns) == Verdict.SOUND
+        power = meters.power.read(origin - 1, origin + 1, layout.columns)
+        before, power = np.where(sound, power, np.nan)
+        held = layout.nodes()
+        parts = [held[node].part if node in held else slice(0) for node in nodes]
+        described = np.zeros((len(nodes), 3))
+        described[:, 1:] = refresh.describe_sites(power, before, layout.capacity, parts)
+        of_sites, of_nodes = meters.closing(origin, as_of)
+        if of_sites or of_nodes:
+            closing = np.array([of_sites.get(site.site_id, 0) for site in layout.sites]) * sound[1]
+            for row, node in enumerate(nodes):
+                if node in held:
+                    mw = of_nodes.get(node, closing[parts[row]].sum())
+                    described[row, 0] = mw / held[node].capacity_mw
+        return described
+
+
+class _Near:
+    """The first steps of some pictures, side by side. NaN where one lacks a target."""
+
+    def __init__(self, pictures: list[Picture], step: int, count: int) -> None:
+        self._pictures, self._rows = pictures, list[tuple[int, Integers | slice]]()
+        power = np.full((count, len(pictures), len(LEVELS) + 3), np.nan)
+        for track, picture in enumerate(pictures):
+            rows = int(picture.steps.searchsorted(step + count))
+            whole = picture.steps[rows - 1] == step + rows - 1
+            leads = slice(rows) if whole else picture.steps[:rows] - step
+            power[leads, track, :-3] = picture.curves_mw[:rows]
+            power[leads, track, -3] = picture.site_medians_mw[:rows]
+            power[leads, track, -2] = picture.capacity_mw[:rows]
+            power[leads, track, -1] = picture.standing[:rows]
+            self._rows.append((rows, leads))
+        self._curves_mw, self._capacity = power[..., :-3], power[..., -2:-1]
+        self.curves, self.points = self._curves_mw / self._capacity, power[..., -3] / power[..., -2]
+        status = power[..., -1]
+        self.calibrated = (status == Standing.CALIBRATED.value) | (
+            status == Standing.DEGRADED.value
+        )
+        self.calibrated[-1] = False  # the last is only the neighbour of a target
+
+    def pictures(self, curves: Floats, as_of: int) -> list[Picture]:
+        """With these curves in place of the calibrated ones, each a new promise."""
+        power = (curves * self._capacity).reshape(-1, len(LEVELS))
+        power = rounded(power, self._capacity.ravel()).reshape(curves.shape)
+        power, found = np.where(self.calibrated[..., None], power, self._curves_mw), []
+        for track, (picture, (rows, leads)) in enumerate(
+            zip(self._pictures, self._rows, strict=True)
+        ):
+            curves_mw, new_at = picture.curves_mw.copy(), picture.new_at.copy()
+            curves_mw[:rows] = power[leads, track]
+            new_at[:rows][self.calibrated[leads, track]] = as_of
+            found.append(replace(picture, curves_mw=curves_mw, new_at=new_at))
+        return found
