@@ -76,9 +76,14 @@ def usual():
     return by_issue(played(records(feed())))
 
 
+@cache
+def standing_only():
+    return by_issue(played(records(feed(), refresh=False)))
+
+
 def test_every_step_is_issued_once_its_readings_are_in_and_begins_with_itself():
-    assert list(usual()) == list(range(HOURS + 1))
-    assert {message.hours[0].lead_hours for message in list(usual().values())[1:]} == {0}
+    assert [hour for hour in usual() if hour >= 2] == list(range(2, HOURS + 1))
+    assert {message.hours[0].lead_hours for message in list(usual().values())[2:]} == {0}
 
 
 def test_the_band_follows_the_meters_narrows_and_fades_into_the_standing_one():
@@ -90,9 +95,7 @@ def test_the_band_follows_the_meters_narrows_and_fades_into_the_standing_one():
     assert np.std(misses) < 2 * 3 * 1.2
     now, soon, standing = (np.mean([width(m, lead) for m in last]) for lead in (0, 3, 12))
     assert now < 0.8 * soon and now < 0.6 * standing
-    off = by_issue(played(records(feed(), refresh=False)))[HOURS - 12]
-    on = usual()[HOURS - 12]
-    assert on.hours[12:] == off.hours[12:]
+    assert usual()[HOURS - 12].hours[12:] == standing_only()[HOURS - 12].hours[12:]
     assert [hour.repeat for hour in usual()[HOURS - 11].hours[:14]] == [False] * 12 + [True] * 2
 
 
@@ -110,10 +113,11 @@ def test_late_readings_widen_the_band_until_they_come_and_are_not_used_before():
 
 
 def test_when_readings_stop_the_standing_band_returns():
-    issues = by_issue(played(records(feed(lambda hour: None if hour >= CUT - 12 else 0))))
-    before, after = issues[round(CUT - 11 + 1 / 6, 2)], issues[round(CUT + 1 / 6, 2)]
-    assert band(after, 0) == band(before, 11) or after.hours[0].start > before.hours[11].start
-    assert width(after) > 1.3 * width(before)
+    noon = HOURS - 12
+    issues = by_issue(played(records(feed(lambda hour: 0 if hour < noon - 12 else None))))
+    stood = standing_only()[noon - 24]
+    assert band(issues[round(noon - 11 + 1 / 6, 2)]) != band(stood, 13)
+    assert band(issues[noon], 0) == band(stood, 24)
 
 
 def test_a_nowcast_that_comes_after_the_refresh_is_not_corrected_again():

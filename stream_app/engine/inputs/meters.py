@@ -111,22 +111,26 @@ class Meters:
         self._totals.drop_before(hour, self._registry.node_peak_mw)
 
     def complete_at(self, step: int) -> float:
-        """When all meters that are keeping up had reported a step. Infinite if one has not."""
+        """When all meters that are keeping up had reported a step. Infinite if one has not.
+
+        If none is keeping up, all count.
+        """
         if step not in self._complete_at:
             self._complete_at[step] = self._last_to_report(step)
         return self._complete_at[step]
 
     def _last_to_report(self, step: int) -> float:
-        grid, latest = self._state.grid, 0.0
+        grid, latest, laggards = self._state.grid, 0.0, 0.0
         before, end = step - grid.per_hour, grid.start(step + 1)
         for readings in (self._sites, self._totals):
             for meter in readings.hours.get(grid.hour(before), ()):
                 known_at = readings.step_known_at(step, meter)
                 if known_at > end and readings.step_known_at(before, meter) > end:
+                    laggards = max(laggards, known_at)
                     continue
                 if (latest := max(latest, known_at)) == math.inf:
                     return latest
-        return latest or math.inf
+        return latest or laggards or math.inf
 
     def closing(self, step: int, until: float) -> tuple[dict[str, float], dict[str, float]]:
         """`Readings.closing` for the sites, and for the nodes with a meter of their own."""

@@ -119,8 +119,9 @@ class Refreshes:
             age = today - grid.day(model.first_step)
             model.refit_on = today + min(max(int(age * REFIT_SHARE), 1), MOST_REFIT_DAYS)
         first = max(first, step - grid.days(refresh.STRETCH_DAYS))
-        said = self.said.of(place, first + 1, step + 1)[..., [LOW, HIGH, -1]].T
-        model.stretch = refresh.stretch(self._outcomes(track, first, as_of), *said, grid.per_day)
+        low, high, used = self.said.of(place, first + 1, step + 1)[..., [LOW, HIGH, -1]].T
+        outcomes = self._outcomes(track, first, as_of)
+        model.stretch = refresh.stretch(outcomes, low, high, used, grid.per_day)
         model.stretched_on, self._models[track] = today, model
         kept = max(refresh.STRETCH_DAYS, self._state.settings.coverage_days)
         self.said.table.forget(today - kept - 1)
@@ -134,12 +135,8 @@ class Refreshes:
     def _fit(self, place: int, outcomes: Floats, first: int) -> Floats:
         end, leads, day = first + len(outcomes), self.leads, self._state.grid.per_day
         points, stood = (sheet.of(place, first, end + 1).T for sheet in (self.points, self.stood))
-        observed = Observed(
-            outcomes.astype(np.float32),
-            *self.sites.of(place, first, end).T,
-            points[0, :-1],
-            *stood[:, 0, :-1],
-        )
+        sites, began = self.sites.of(place, first, end).T, [points[0, :-1], *stood[:, 0, :-1]]
+        observed = Observed(*np.array([outcomes, *sites, *began], np.float32))
         point = points[leads, 1:]
         standing = Standing(
             point, points[leads + 1, 1:], point - points[leads + 1, :-1], *stood[..., 1:]

@@ -13,6 +13,7 @@ const CAUSES = {
   stale: "they are stale",
   coverage_low: "they cover too little",
   coverage_doubtful: "coverage is doubtful",
+  refresh_coverage_low: "refreshed intervals cover too little",
   no_intervals: "there are none",
   warming_up: "warming up",
   uncalibrated: "not calibrated",
