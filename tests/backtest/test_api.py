@@ -41,7 +41,7 @@ def test_the_metrics_follow_from_the_intervals_and_the_actuals(result):
     actual = TABLES.actuals.groupby("start")["power_mw"].sum().rename("actual")
     medians = TABLES.forecasts.groupby("start")["q50"].sum().rename("medians")
     rows = result.intervals.query("node == 'fleet' and method == 'copula+cqr' and coverage == 0.8")
-    rows = rows.join(actual, on="start").join(medians, on="start")
+    rows = rows[~rows["repeat"]].join(actual, on="start").join(medians, on="start")
     capacity = TABLES.sites["capacity_mw"].sum()
     lit = rows[["actual", "medians"]].max(axis=1) > 0.001 * capacity
     rows = rows[lit & (rows["start"] >= result.score_from)]
@@ -55,7 +55,8 @@ def test_the_metrics_follow_from_the_intervals_and_the_actuals(result):
 
 
 def test_scoring_starts_at_the_first_calibrated_hour_or_where_asked(result):
-    assert result.score_from == result.intervals.query("status == 'calibrated'")["start"].min()
+    calibrated = result.intervals.query("status == 'calibrated' and not repeat")
+    assert result.score_from == calibrated["start"].min()
     early = run(score_from="2025-05-01T02:00+02:00")
     assert early.score_from == pd.Timestamp("2025-05-01", tz="UTC")
     assert early.metrics["hours"].min() > result.metrics["hours"].max()

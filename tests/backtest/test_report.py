@@ -119,7 +119,7 @@ def test_the_charts_agree_with_the_tables(report):
         assert 1 - np.add(node["below"], node["above"]) == pytest.approx(picp, abs=2e-4)
     day = data["nodes"][0]["examples"][0]
     rows = result.intervals.query("node == 'fleet' and method == @METHOD and coverage == 0.9")
-    lower = rows.set_index("start")["lower_mw"]
+    lower = rows[~rows["repeat"]].set_index("start")["lower_mw"]
     lower = lower.reindex(pd.date_range(day["start"], periods=24, freq="h")).tolist()
     assert day["lower"][1][1] == pytest.approx(lower, abs=0.01)
     sites = result.site_coverage.query("coverage == 0.9 and site_id in (@SCRIPT, @FORMULA)")

@@ -112,7 +112,7 @@ def test_a_silent_site_and_its_provider_are_named(filled):
     health = filled.get(path_of(ODD_FLEET, "/sites"))
     [site] = health["missing"]
     assert (site["site_id"], site["reading"]) == (ODD_SITE, "missing")
-    assert site["fallback"] and site["silent_hours"] == 12
+    assert site["fallback"] and site["silent_hours"] == 13
     assert [p["provider"] for p in health["providers"] if p["missing_sites"]] == [ODD_PROVIDER]
     other = filled.get(path_of(ODD_FLEET, "/sites", node="zone-2", limit=1))
     assert (other["site_count"], other["missing"], len(other["sites"])) == (2, [], 1)

@@ -38,7 +38,7 @@ def test_it_draws_the_apis_figures_and_follows_the_choices(page, filled):
     assert drawn(page, "width")[1] == [point["published"]["aiw"] for point in scores["rolling"]]
     latest = filled.get(path_of("north", "/intervals", node="zone-2", method="copula"))
     lower = [hour["intervals"][3]["lower_mw"] for hour in latest["message"]["hours"]]
-    assert drawn(page, "fan")[0][-24:] == lower
+    assert drawn(page, "fan")[0][-len(lower) :] == lower
     for chart in page.locator(".chart").all():
         chart.hover()
         expect(chart.locator("b")).to_be_visible()

@@ -80,6 +80,6 @@ def test_the_gravest_check_decides(verdicts, trials, expected):
     bench.cycle(0)
     bench.meter(1, a=50, b=50)
     figures = dict.fromkeys(Check.__struct_fields__, trials)
-    checks = [Check(**figures | {"verdict": verdict}) for verdict in verdicts]
+    checks = [Check(**figures | {"verdict": verdict, "estimated": False}) for verdict in verdicts]
     found = replace(snapshot(), coverage=msgspec.structs.replace(bench.coverage, checks=checks))
     assert codes(found) == expected | {"uncalibrated": "caution"}
