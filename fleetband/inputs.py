@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from stream_app.errors import InputError, SettingError
-from stream_app.files.headings import levels_of
+from stream_app.files.vocabulary import levels_of
 from stream_app.methods.arrays import Floats, Integers
 
 Levels = Sequence[float] | Floats | None

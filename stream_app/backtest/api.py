@@ -13,6 +13,7 @@ from stream_app.backtest.result import Backtest
 from stream_app.backtest.scoring import warm_up_end, with_outcomes
 from stream_app.backtest.tables import Promises, intervals_table, quantiles_table, rows_of
 from stream_app.errors import InputError, SettingError
+from stream_app.files.checks import require_matching_actuals
 from stream_app.files.fleet import Fleet
 from stream_app.files.folder import read_fleet
 from stream_app.files.results import as_frame, parquet_writer, result_folder
@@ -56,6 +57,7 @@ def backtest(
             does not change the result.
     """
     fleet = fleet if isinstance(fleet, Fleet) else read_fleet(fleet)
+    require_matching_actuals(fleet)
     chosen = choose_methods(methods, has_system=fleet.system_forecasts is not None)
     settings = replace(settings or FleetSettings(), methods=chosen)
     if processes is None:

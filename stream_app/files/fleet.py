@@ -1,8 +1,9 @@
 """A fleet's tables in their one clean form, whatever they were read from."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -10,6 +11,15 @@ from stream_app.errors import SettingError
 
 STEPS = (15, 30, 60)
 """The minutes that a forecast's row may be brought to."""
+
+
+class Unaveraged(NamedTuple):
+    """What the reader knows beyond a fleet's hourly tables."""
+
+    hours: pd.DataFrame | None = None  # the actuals, which for some providers are hourly means
+    readings: pd.DataFrame | None = None  # of these
+    system_runs: Mapping[int, pd.DataFrame] = {}
+    targets: pd.DataFrame | None = None  # `site_id` and `start` of some forecasts
 
 
 @dataclass(frozen=True)
@@ -47,7 +57,7 @@ class Fleet:
     system_forecasts: pd.DataFrame | None = None
     notes: list[str] = field(default_factory=list)
     system_actuals: pd.DataFrame | None = None
-    _system_by_step: dict[int, pd.DataFrame] = field(default_factory=dict, repr=False)
+    _read: Unaveraged = field(default=Unaveraged(), repr=False)
 
     def __post_init__(self) -> None:
         """A caller's own `forecasts` need not take a step. Its rows are hours."""
@@ -56,12 +66,17 @@ class Fleet:
                 self, "forecasts", lambda step=60: (_as_hours(frame, step) for frame in hourly())
             )
 
+    def readings(self, step: int = 60) -> pd.DataFrame:
+        """`actuals`; below 60, as a provider's files had them before they became hours. Public."""
+        finer = checked_step(step) < 60 and self._read.hours is self.actuals
+        return self._read.readings if finer and self._read.readings is not None else self.actuals
+
     def system_runs(self, step: int = 60) -> pd.DataFrame | None:
         """`system_forecasts` as one frame of `forecasts(step)`. Public."""
         if self.system_forecasts is None:
             return None
-        if self._system_by_step.get(60) is self.system_forecasts:  # unless a caller replaced it
-            return self._system_by_step[checked_step(step)]
+        if self._read.system_runs.get(60) is self.system_forecasts:  # unless a caller replaced it
+            return self._read.system_runs[checked_step(step)]
         return _as_hours(self.system_forecasts, step)
 
 

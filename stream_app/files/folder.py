@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from stream_app.errors import InputError, SettingError
-from stream_app.files.assembling import KINDS, assemble
-from stream_app.files.decoding import reading
+from stream_app.files.bytes import reading
 from stream_app.files.fleet import Fleet
-from stream_app.files.locating import entries_of, locate
+from stream_app.files.grid import entries_of, locate
 from stream_app.files.notes import Notes
-from stream_app.files.options import ReadOptions
+from stream_app.files.options import KINDS, ReadOptions
 from stream_app.files.providers import provider_tables
+from stream_app.files.tables import assemble
 
 
 def read_fleet(
@@ -43,17 +43,21 @@ def read_sources(sources: Sequence[Path], options: ReadOptions, partial: bool) -
             p for source in sources for p in (entries_of(source) if source.is_dir() else [source])
         ]
         tables = locate(paths, options, notes)
-    missing = [kind for kind in KINDS if not getattr(tables, kind)]
-    if len(missing) == len(KINDS):
+    if not any(getattr(tables, kind) for kind in KINDS):
         raise InputError(
-            f"{where} has no table named sites, forecasts or actuals; "
-            "for a provider's files, pass --format"
+            f"{where} has no table named sites, forecasts or actuals: pass --table forecasts=FILE "
+            "and so on or, for a provider's files, --format"
         )
-    needed = [kind for kind in KINDS[: 2 if tables.system_actuals else 3] if kind in missing]
-    if needed and not partial:
-        raise InputError(f"{where} has no {needed[0]} table, such as {needed[0]}.csv")
-    fleet = assemble(tables, notes)
-    for kind, rows in (("sites", fleet.sites), ("forecasts", fleet.issues)):
+    for kind, found in (
+        ("forecasts", tables.forecasts),
+        ("actuals", tables.actuals + tables.system_actuals),
+    ):
+        if not partial and not found:
+            raise InputError(
+                f"{where} has no {kind} table: name it {kind}.csv, or pass --table {kind}=FILE"
+            )
+    fleet = assemble(tables, options, notes, partial)
+    for parts, rows in ((tables.forecasts, fleet.issues), (tables.sites, fleet.sites)):
         if not partial and not len(rows):
-            raise getattr(tables, kind)[0].error("there are no rows that can be used")
+            raise parts[0].error("there are no rows that can be used")
     return fleet

@@ -1,20 +1,19 @@
 """What a file does not say about itself, so that the user must."""
 
 import codecs
-import re
+from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import UTC, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo, available_timezones
+from datetime import tzinfo
 
 from stream_app.errors import SettingError
-from stream_app.files.units import unit_named
+from stream_app.files.vocabulary import unit_named, zone_named
 
 FORMATS = ("folder", "perform", "elia", "solcast", "aemo", "hour-ending")
 REPEATED_HOURS = ("order", "first", "second", "drop")
+METERS = ("counter", "reversed")
+KINDS = ("sites", "forecasts", "actuals", "system_forecasts", "system_actuals")
 DECIMALS = ("point", "comma")
 MINUTES = (5, 10, 15, 20, 30, 60)
-
-_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +36,11 @@ class ReadOptions:
         site_id: Of tables without that column.
         format: `folder`, or a provider's format.
         product: Which of a provider's forecasts to read.
+        columns: From a column's name, or a pattern with `*`, to what it is: `{"Wert": "power_kw"}`.
+        aliases: From another name for a site to its id.
+        tables: From `actuals` and so on to the name of the file or sheet that holds them.
+        meter: `counter` for running totals of energy, `reversed` for output below zero.
+        keep_implausible: Only note values that cannot be meant, and do not refuse them.
     """
 
     timezone: str | None = None
@@ -52,6 +56,15 @@ class ReadOptions:
     site_id: str | None = None
     format: str = "folder"
     product: str | None = None
+    columns: Mapping[str, str] | None = None
+    aliases: Mapping[str, str] | None = None
+    tables: Mapping[str, str] | None = None
+    meter: str | None = None
+    keep_implausible: bool = False
+
+    @property
+    def zone(self) -> tzinfo | None:
+        return None if self.timezone is None else zone_named(self.timezone)
 
     def __post_init__(self) -> None:
         for flag, value, choices in (
@@ -59,37 +72,18 @@ class ReadOptions:
             ("--repeated-hour", self.repeated_hour, REPEATED_HOURS),
             ("--decimal", self.decimal, DECIMALS),
             ("--minutes", self.minutes, MINUTES),
+            ("--meter", self.meter, METERS),
+            *(("--table", kind, KINDS) for kind in self.tables or ()),
         ):
             if value is not None and value not in choices:
                 raise SettingError(f"{flag} is {value!r}, not {', '.join(map(str, choices))}")
         if self.unit is not None and unit_named(self.unit) is None:
             raise SettingError(f"--unit is {self.unit!r}, not MW, kW, W, GW, MWh, kWh, pu or %")
-        if self.timezone is not None:
-            zone_named(self.timezone)
+        if self.timezone is not None and not self.zone:
+            examples = "Europe/Brussels, UTC or +10:00"
+            raise SettingError(f"--timezone is {self.timezone!r}, not a zone such as {examples}")
         try:
             codecs.getincrementaldecoder(self.encoding or "utf-8")
             "".encode(self.encoding or "utf-8")
         except LookupError:
             raise SettingError(f"--encoding {self.encoding!r} is unknown; try cp1252") from None
-
-
-def offset_named(text: str) -> timedelta | None:
-    """The offset that `Z`, `+01:00`, `-0500` or `UTC+10` stands for."""
-    if text.upper() in ("Z", "UTC", "GMT"):
-        return timedelta()
-    if (match := _OFFSET.fullmatch(text)) and int(match[2]) <= 14:
-        size = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
-        return -size if match[1] == "-" else size
-    return None
-
-
-def zone_named(name: str) -> tzinfo:
-    if (offset := offset_named(name.strip())) is not None:
-        return timezone(offset) if offset else UTC
-    try:
-        return ZoneInfo(name.strip())
-    except (KeyError, ValueError, OSError):
-        for known in available_timezones():
-            if known.lower() == name.strip().lower():
-                return ZoneInfo(known)
-    raise SettingError(f"--timezone is {name!r}, not a zone such as Europe/Brussels, UTC or +10:00")

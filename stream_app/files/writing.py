@@ -8,10 +8,9 @@ import pandas as pd
 
 from stream_app.errors import InputError
 from stream_app.files.fleet import Fleet
-from stream_app.files.headings import level_name
-from stream_app.files.locating import entries_of, kind_of
+from stream_app.files.grid import entries_of, kind_of, stem_of
 from stream_app.files.results import parquet_writer
-from stream_app.files.sources import stem_of
+from stream_app.files.vocabulary import level_name
 
 _ROWS = 500_000
 
@@ -26,7 +25,7 @@ def write_fleet(
     if len(fleet.issues):
         tables["forecasts"] = map(_named, fleet.forecasts(step))
     if len(fleet.actuals):
-        tables["actuals"] = _without_defaults(fleet.actuals)
+        tables["actuals"] = _without_defaults(fleet.readings(step))
     if (system := fleet.system_runs(step)) is not None:
         tables["system_forecasts"] = [_named(system)]
     if fleet.system_actuals is not None:

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from stream_app.errors import InputError
-from stream_app.files import chunks, forecasts, ordering, scratch
+from stream_app.files.columns import chunks
+from stream_app.files.tables import forecasts, ordering, temporary
 from tests.files.samples import forecasts_of, read
 
 ZONE = "Europe/Berlin"
@@ -102,7 +103,7 @@ def test_chunks_change_no_row_note_or_error(tmp_path, monkeypatch, case):
 def test_memory_does_not_grow_with_the_rows(tmp_path, monkeypatch, by):
     monkeypatch.setattr(chunks, "CHUNK_ROWS", 20_000)
     monkeypatch.setattr(ordering, "BLOCK_ROWS", 20_000)
-    monkeypatch.setattr(scratch, "MEMORY_BYTES", 1000)
+    monkeypatch.setattr(temporary, "MEMORY_BYTES", 1000)
     monkeypatch.setattr(forecasts, "_SAMPLED_ROWS", 1000)
     sizes, peaks = [], []
     for count in (50, 200):

@@ -7,6 +7,7 @@ import zipfile
 import openpyxl
 import pandas as pd
 import pytest
+import xlwt
 
 from stream_app.errors import InputError
 from stream_app.files.folder import read_fleet
@@ -103,10 +104,23 @@ def test_a_workbook_with_titles_typed_times_and_a_padded_id(tmp_path):
         read(tmp_path)
 
 
-def test_a_workbook_for_each_table(tmp_path):
+@pytest.mark.parametrize("suffix", [".xlsx", ".ods"])
+def test_a_workbook_for_each_table(tmp_path, suffix):
     for name, table in TEXT.items():
-        table.to_excel(tmp_path / f"{name}.xlsx", index=False)
+        table.to_excel(tmp_path / f"{name}{suffix}", index=False)
     assert_is(read_fleet(tmp_path), TABLES)
+
+
+def test_an_old_workbook_with_typed_times(tmp_path):
+    book, dated = xlwt.Workbook(), xlwt.easyxf(num_format_str="yyyy-mm-dd hh:mm")
+    for name, table in TABLES.items():
+        sheet = book.add_sheet(name)
+        for r, row in enumerate([list(table), *table.to_numpy().tolist()]):
+            for c, cell in enumerate(row):
+                timed = isinstance(cell, pd.Timestamp)
+                sheet.write(r, c, *((cell.tz_localize(None), dated) if timed else (cell,)))
+    book.save(tmp_path / "north.xls")
+    assert_is(read(tmp_path, timezone="UTC"), TABLES)
 
 
 def test_tables_in_parts(tmp_path):
@@ -192,11 +206,11 @@ def test_a_bad_line_of_json_costs_only_itself(tmp_path):
         ("actuals.csv.gz", gzip.compress(ACTUALS.encode() * 99)[:-9], "cannot read actuals.csv.gz"),
         ("actuals.parquet", b"PAR1 cut off", "cannot read actuals.parquet"),
         ("actuals.xlsx", b"PK\x03\x04 cut off", "cannot read actuals.xlsx"),
-        ("actuals.xls", b"\xd0\xcf\x11\xe0", "save it as"),
+        ("actuals.xls", b"\xd0\xcf\x11\xe0", "actuals.xls as a workbook without a password"),
         ("actuals.json", b'[\n{"a": 1},\n', "not JSON"),
-        ("forecasts.csv", b"site_id,issued_at,start,mean\n", "no column of quantiles"),
+        ("forecasts.csv", b"site_id,issued_at,start,a,b\n", "no column point_mw.*--column"),
         ("forecasts.csv", b"site_id,start,q10,q90\na,2025-01-01T00:00Z,1,2", "--issued-at"),
-        ("forecasts.csv", b"site_id,issued_at,start,q10,P10\n", "repeat a level"),
+        ("forecasts.csv", b"site_id,issued_at,start,q10,P10\n", "--column .P10=ignore"),
         ("notes.csv", b"a,b", "no table named"),
     ],
 )

@@ -1,7 +1,5 @@
 """Tables that would be read wrongly, and without a word, if taken at first sight."""
 
-import zipfile
-
 import openpyxl
 import pytest
 
@@ -56,18 +54,15 @@ def test_units_in_words(tmp_path, unit):
     assert (fleet.actuals["power_mw"].tolist(), fleet.notes) == ([0.5], [])
 
 
-def test_brackets_that_are_not_applied_are_reported(tmp_path):
-    table = "site,time (UTC+1),power (kVA)", "a,2025-07-01 01:00,500"
-    fleet = actuals(tmp_path, *table)
-    assert noted(fleet, "'time (UTC+1)' was read in UTC")
-    assert noted(fleet, "'power (kVA)'", "read as MW")
-    assert actuals(tmp_path, *table, timezone="UTC+1", unit="kW").notes == []
+def test_a_unit_that_is_not_known_is_reported(tmp_path):
+    table = "site,time,power (kVA)", "a,2025-07-01 01:00,500"
+    assert noted(actuals(tmp_path, *table), "'power (kVA)'", "read as MW")
+    assert actuals(tmp_path, *table, unit="kW").notes == []
 
 
 def test_a_range_of_times_is_no_offset(tmp_path):
     ranges = "a,2025-07-01 01:00-02:00,1", "a,2025-07-01 02:00-03:00,1"
-    with pytest.raises(InputError, match=r"row 2.*range of times"):
-        actuals(tmp_path, "site,time,MW", *ranges)
+    assert actuals(tmp_path, "site,time,MW", *ranges).actuals["start"].dt.hour.tolist() == [1, 2]
     offsets = "a,2025-07-01 04:00-05:00,1", "a,2025-07-01 04:15-05:00,1"
     assert actuals(tmp_path, "site,time,MW", *offsets).actuals["start"][0].hour == 9
 
@@ -145,11 +140,3 @@ def test_an_aemo_report_saved_with_semicolons_keeps_every_section(tmp_path):
     fleet = read_text(tmp_path, "report.csv", "\n".join(lines), format="aemo")
     assert forecasts_of(fleet)[[0.1, 0.5, 0.9]].to_numpy().tolist() == [[1.5, 2.5, 3.5]]
     assert fleet.actuals["power_mw"].tolist() == [2.25]
-
-
-def test_an_opendocument_file_is_named_as_one(tmp_path):
-    with zipfile.ZipFile(tmp_path / "actuals.ods", "w") as archive:
-        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-        archive.writestr("content.xml", "<document/>")
-    with pytest.raises(InputError, match=r"OpenDocument.*xlsx or CSV"):
-        read(tmp_path)

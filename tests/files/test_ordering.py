@@ -8,7 +8,8 @@ import pytest
 
 from stream_app.demo.simulate import simulate_fleet
 from stream_app.errors import InputError
-from stream_app.files import decoding, ordering, scratch
+from stream_app.files import bytes as decoding
+from stream_app.files.tables import ordering, temporary
 from tests.files.samples import forecasts_of, read
 
 RUNS = simulate_fleet(sites=4, days=1, horizons=6).forecasts
@@ -20,7 +21,7 @@ RUNS = pd.concat([RUNS, RUNS[::5].assign(q50=-1.0)], ignore_index=True)
 @pytest.mark.parametrize("by", ["issued_at", "site_id", "q50"])
 def test_any_order_streams_as_a_stable_sort(tmp_path, monkeypatch, suffix, by):
     monkeypatch.setattr(ordering, "BLOCK_ROWS", 70)
-    monkeypatch.setattr(scratch, "MEMORY_BYTES", 1000)
+    monkeypatch.setattr(temporary, "MEMORY_BYTES", 1000)
     monkeypatch.setattr(decoding, "BLOCK_CHARACTERS", 20_000)
     table = RUNS.sort_values(by, kind="stable", ignore_index=True)
     table.loc[100, "start"] = pd.NaT
@@ -42,8 +43,8 @@ def test_any_order_streams_as_a_stable_sort(tmp_path, monkeypatch, suffix, by):
 @pytest.mark.parametrize("by", ["issued_at", "site_id"])
 def test_the_values_are_never_all_in_memory(tmp_path, monkeypatch, by):
     monkeypatch.setattr(ordering, "BLOCK_CELLS", 200_000)
-    monkeypatch.setattr(scratch, "MEMORY_BYTES", 1000)
-    monkeypatch.setattr("stream_app.files.sources.BATCH_ROWS", 2000)
+    monkeypatch.setattr(temporary, "MEMORY_BYTES", 1000)
+    monkeypatch.setattr("stream_app.files.grid.opening.BATCH_ROWS", 2000)
     table = simulate_fleet(sites=10, days=12, all_levels=True).forecasts
     table.sort_values(by).to_parquet(tmp_path / "forecasts.parquet", index=False)
     tracemalloc.start()

@@ -131,10 +131,45 @@ def test_solcast(tmp_path):
     assert (one["site_id"][0], one["issued_at"][0].minute, one[0.9][0]) == ("x", 0, 2000)
 
 
-def test_solcast_without_percentiles_is_not_taken_for_actuals(tmp_path):
-    text = json.dumps({"forecasts": solcast_rows(pv_estimate=1)})
-    with pytest.raises(InputError, match="pv_estimate10"):
-        read_text(tmp_path, "a.json", text, format="solcast")
+def test_solcast_with_starts_points_and_both_lists(tmp_path):
+    rows = pd.DataFrame(solcast_rows(pv_estimate=400)).drop(columns="period")
+    rows = rows.rename(columns={"period_end": "period_start"}).to_dict("records")
+    text = json.dumps({"forecasts": rows, "estimated_actuals": solcast_rows(pv_estimate=200)[:3]})
+    fleet = read_text(tmp_path, "a.json", text, format="solcast")
+    found = forecasts_of(fleet)
+    assert times(found["start"]) == ["2025-06-01 10:00", "2025-06-01 11:00"]
+    assert found["point_mw"].tolist() == pytest.approx([0.6, 1.4])
+    assert fleet.actuals["power_mw"].tolist() == [pytest.approx(0.5)]
+
+
+def test_elia_flags_what_it_had_cut_and_keeps_its_quarters(tmp_path):
+    site = {"offshoreonshore": "Offshore", "region": "Federal", "gridconnectiontype": "Elia"}
+    rows = elia_rows([site]).assign(decrementalbidid="''")
+    rows.loc[[5, 8, 12], "decrementalbidid"] = ["13,000", "0,000", None]
+    fleet = read_text(tmp_path, "wind.csv", rows.to_csv(index=False), format="elia")
+    assert fleet.actuals["flag"].tolist() == ["", "curtailed", *[""] * 46]
+    assert fleet.readings(15)["flag"].tolist() == [*[""] * 5, "curtailed", *[""] * 186]
+    assert noted(fleet, "'dayaheadconfidence90' are not used")
+
+
+def test_the_latest_offer_of_an_aemo_run_stands_and_is_not_known_early(tmp_path):
+    head = "DUID,FORECAST_RUN_DATETIME,OFFERDATETIME,INTERVAL_DATETIME,FORECAST_TYPE,FORECAST_VALUE"
+    for name, offered, value in (("a", "08:58", 2), ("b", "08:40", 1), ("c", "10:05", 3)):
+        lines = [
+            f"WF1,2025/01/10 09:00:00,2025/01/10 {offered}:00,2025/01/10 {end}:00,POE_50,{value}"
+            for end in ("12:30", "13:00")
+        ]
+        (tmp_path / f"{name}.csv").write_text("\n".join([head, *lines]))
+    found = forecasts_of(read(tmp_path, format="aemo"))
+    assert found[0.5].tolist() == [2, 3]
+    assert times(found["available_at"]) == ["2025-01-09 23:00", "2025-01-10 00:05"]
+
+
+def test_an_hour_ending_point_forecast_is_not_taken_for_actuals(tmp_path):
+    text = "DeliveryDate,HourEnding,Resource,Forecast MW\n07/01/2025,24,a,5"
+    given = {"format": "hour-ending", "timezone": "UTC", "issued_at": "H-2"}
+    fleet = read_text(tmp_path, "day.csv", text, **given)
+    assert (forecasts_of(fleet)["point_mw"].tolist(), len(fleet.actuals)) == ([5], 0)
 
 
 def test_aemo_rooftop(tmp_path):
@@ -182,7 +217,7 @@ def test_aemo_units_in_long_form(tmp_path):
         ("03/09/2025", [1, *range(3, 25)], {}),
         ("03/09/2025", range(1, 24), {}),
         ("11/02/2025", [1, 2, "2,Y", *range(3, 25)], {}),
-        ("11/02/2025", [1, 2, 25, *range(3, 25)], {}),
+        ("11/02/2025", [1, 2, 25, *range(3, 25)], {"repeated_hour": "second"}),
         ("11/02/2025", [1, 2, "02X", *range(3, 25)], {}),
         ("11/02/2025", range(1, 26), {"repeated_hour": "order"}),
     ],

@@ -6,8 +6,8 @@ import pytest
 
 from stream_app.errors import InputError
 from stream_app.files.frames import clean_actuals, clean_forecasts, clean_sites, fleet_from_frames
-from stream_app.files.headings import level_name, levels_of
 from stream_app.files.options import ReadOptions
+from stream_app.files.vocabulary import level_name, levels_of
 from tests.files.samples import (
     CAPACITY,
     LEVELS,

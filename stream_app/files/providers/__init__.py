@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from stream_app.errors import InputError, SettingError
-from stream_app.files.assembling import Tables
-from stream_app.files.locating import kind_of, locate
+from stream_app.files.grid import SUFFIXES, Tables, files_in, kind_of, locate, stem_of
 from stream_app.files.notes import Notes
 from stream_app.files.options import ReadOptions
 from stream_app.files.providers import aemo, elia, hour_ending, perform, solcast
-from stream_app.files.sources import SUFFIXES, files_in, stem_of
 
+_OWN = (("sites", ""), ("actuals", ""), ("system_actuals", ""))
 _ADAPTERS = {
     "perform": perform,
     "elia": elia,
@@ -34,7 +33,7 @@ def provider_tables(sources: Sequence[Path], options: ReadOptions, notes: Notes)
         for file, source in files.items()
         if source in (file, file.parent)
         and SUFFIXES.search(file.name)
-        and kind_of(stem_of(file)) in (("sites", ""), ("actuals", ""), ("system_actuals", ""))
+        and (kind_of(stem_of(file)) in _OWN or file.name in (options.tables or {}).values())
     ]
     names = {
         file: file.name if file == source else file.relative_to(source).as_posix()

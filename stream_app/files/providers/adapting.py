@@ -7,11 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from stream_app.files.headings import key_of
+from stream_app.files.grid import SUFFIXES, Batch, Table, frame_batches, open_table
 from stream_app.files.notes import Notes
 from stream_app.files.options import ReadOptions
-from stream_app.files.sources import SUFFIXES, open_table
-from stream_app.files.table import Batch, Table, frame_batches
+from stream_app.files.vocabulary import key_of
 
 Files = Mapping[Path, str]
 """Each file with its name in messages."""
@@ -45,8 +44,11 @@ def view(table: Table, positions: Mapping[str, int], **constants: str) -> Table:
         columns=list(positions),
         read=lambda ours: table.read([theirs[i] for i in ours]),
         numeric=frozenset(i for i, position in enumerate(theirs) if position in table.numeric),
-        constants=constants,
-        labels={ours: table.columns[position] for ours, position in positions.items()},
+        constants=table.constants | constants,
+        labels={
+            ours: table.labels.get(table.columns[at], table.columns[at])
+            for ours, at in positions.items()
+        },
     )
 
 
@@ -66,14 +68,23 @@ def whole(table: Table, positions: Mapping[str, int]) -> pd.DataFrame:
 def hourly_actuals(actuals: pd.DataFrame) -> pd.DataFrame:
     """Hourly means of the latest readings. One that is sent again counts from the first time."""
     readings = actuals.dropna(subset="power_mw").sort_values("reported_at", kind="stable")
-    readings = readings[readings.groupby(["site_id", "start", "minutes"])["power_mw"].diff() != 0]
+    again = readings.groupby(["site_id", "start", "minutes"])[["power_mw", "flag"]].shift()
+    readings = readings[(again != readings[["power_mw", "flag"]]).any(axis=1)]
     short = readings["minutes"] < 60
     parts = readings[short].drop_duplicates(["site_id", "start"], keep="last")
     parts = parts.assign(
-        start=parts["start"].dt.floor("h"), power_mw=parts["power_mw"] * parts["minutes"]
+        start=parts["start"].dt.floor("h"),
+        power_mw=parts["power_mw"] * parts["minutes"],
+        flag=parts["flag"].astype("category").cat.as_ordered(),
     )
     hours = parts.groupby(["site_id", "start"], as_index=False).agg(
-        {"minutes": "sum", "power_mw": "sum", "reported_at": "max", "revision": "max"}
+        {
+            "minutes": "sum",
+            "power_mw": "sum",
+            "reported_at": "max",
+            "revision": "max",
+            "flag": "max",
+        }
     )
     hours = hours[hours["minutes"] >= LEAST_MINUTES]
     ends = hours["start"] + pd.Timedelta(hours=1)
@@ -81,7 +92,6 @@ def hourly_actuals(actuals: pd.DataFrame) -> pd.DataFrame:
         power_mw=hours["power_mw"] / hours["minutes"],
         minutes=60,
         reported_at=hours["reported_at"].where(hours["reported_at"] > ends, ends),
-        flag="",
     )
     both = pd.concat([readings[~short], hours.astype(actuals.dtypes.to_dict())])
     return both.sort_values(["start", "site_id"], kind="stable", ignore_index=True)
@@ -89,11 +99,9 @@ def hourly_actuals(actuals: pd.DataFrame) -> pd.DataFrame:
 
 def under(conventions: ReadOptions, given: ReadOptions, **more: str | None) -> ReadOptions:
     """A format's conventions, with the user's word on how the file was saved since."""
-    saved = {
-        "encoding": given.encoding,
-        "decimal": given.decimal,
-        "repeated_hour": given.repeated_hour,
+    saved = ("encoding", "decimal", "repeated_hour", "day_first", "aliases", "keep_implausible")
+    changes: dict[str, Any] = {
+        name: value for name in saved if (value := getattr(given, name)) is not None
     }
-    day_first = conventions.day_first if given.day_first is None else given.day_first
-    changes: dict[str, Any] = {**saved, "day_first": day_first, **more}
-    return replace(conventions, **changes)
+    changes |= more
+    return replace(conventions, **changes, columns=given.columns)

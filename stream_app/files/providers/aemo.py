@@ -6,12 +6,11 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from stream_app.files.assembling import Tables
-from stream_app.files.decoding import line_blocks
-from stream_app.files.delimited import split, text_table
-from stream_app.files.header import Header
+from stream_app.files.bytes import line_blocks
+from stream_app.files.grid import SUFFIXES, Header, Table, Tables, open_table, split, text_table
 from stream_app.files.notes import Notes
 from stream_app.files.options import ReadOptions
 from stream_app.files.providers.adapting import (
@@ -24,8 +23,7 @@ from stream_app.files.providers.adapting import (
     view,
     whole,
 )
-from stream_app.files.sources import SUFFIXES, open_table
-from stream_app.files.table import Table
+from stream_app.files.times import parse_dates
 
 CONVENTIONS = ReadOptions(timezone="+10:00", interval_ending=True, unit="MW", day_first=True)
 PRODUCTS = ()
@@ -35,7 +33,9 @@ _ISSUE = {"issued_at": "versiondatetime forecastrundatetime rundatetime"}
 # POWERPOELOW is the lower MW value: the one exceeded nine times in ten.
 _WIDE = _KEYS | _ISSUE | {"POE90": "powerpoelow", "POE50": "powerpoe50", "POE10": "powerpoehigh"}
 _LONG = _KEYS | _ISSUE | {"level": "forecasttype", "value": "forecastvalue"}
+_OFFER = {"revision": "forecastpriority", "available_at": "offerdatetime"}
 _ACTUALS = _KEYS | {"power": "power"}
+_TYPE = {"type": "type"}
 _DELIMITER = re.compile("[,;\t]")
 _REGIONS = r"(?:NSW|QLD|SA|TAS|VIC)1"
 
@@ -46,13 +46,26 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
     for path, name in files.items():
         for table in _sections(path, name, options, notes) if SUFFIXES.search(name) else ():
             for target, needed, optional, constants in (
-                (tables.forecasts, _WIDE, {}, {"minutes": "30"}),
-                (tables.forecasts, _LONG, {"revision": "forecastpriority"}, {}),
+                (tables.forecasts, _WIDE, _OFFER, {"minutes": "30"}),
+                (tables.forecasts, _LONG, _OFFER, {}),
                 (tables.actuals, _ACTUALS, {"reported_at": "lastchanged"}, {"minutes": "30"}),
             ):
                 if len(positions_in(table, needed)) == len(needed):
                     positions = positions_in(table, needed | optional)
-                    part = derived(view(table, positions), partial(_rows, table, positions))
+                    table.note_unused(
+                        [
+                            *range(4 * (table.columns[0] == "I")),
+                            *positions.values(),
+                            *positions_in(table, _TYPE).values(),
+                        ]
+                    )
+                    offered = (
+                        {"revision": positions["available_at"]}
+                        if "available_at" in positions
+                        else {}
+                    )
+                    part = view(table, offered | positions)
+                    part = derived(part, partial(_rows, table, positions))
                     target.append(replace(part, constants=constants))
                     break
             else:
@@ -77,7 +90,9 @@ def _sections(path: Path, name: str, options: ReadOptions, notes: Notes) -> Iter
         notes.add(name, "the row belongs to no section and was left out", strays)
     for key, names in headers.items():
         wanted = partial(lambda start, line: _start(line) == start, ["d", *key])
-        yield text_table(path, name, options, notes, Header(names, 0, 0, (0, 0)), delimiter, wanted)
+        yield text_table(
+            path, name, options, notes, Header(names, 0, 0, (0, 0), {}), delimiter, wanted
+        )
 
 
 def _start(line: str) -> list[str]:
@@ -86,10 +101,26 @@ def _start(line: str) -> list[str]:
 
 def _rows(table: Table, positions: dict[str, int]) -> pd.DataFrame:
     """Without the parts of regions that are there as a whole, or second estimates of an actual."""
-    frame = whole(table, positions | positions_in(table, {"type": "type"}))
+    frame = whole(table, positions | positions_in(table, _TYPE))
     site = frame["site_id"].astype(str).str.strip()
     regions = {name[:-1] for name in site[site.str.fullmatch(_REGIONS)].unique()}
     frame = frame[~site.str.fullmatch(f"(?:{'|'.join(regions) or '$^'})[NCS]")]
     if "type" in frame:
         frame = frame[frame["type"].astype(str).str.strip().str.upper() != "SATELLITE"]
-    return frame
+    return _by_offer(frame, table) if "available_at" in frame else frame
+
+
+def _by_offer(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Of one run the highest priority stands, and of those the latest offer."""
+    times, day_first = {}, table.options.day_first is not False
+    for role in ("issued_at", "available_at"):
+        codes, texts = pd.factorize(frame[role].fillna("").astype(str).str.strip())
+        times[role] = parse_dates(pd.Series(texts), day_first, None).clock[codes]
+    after = np.nan_to_num((times["available_at"] - times["issued_at"]) / np.timedelta64(1, "s"))
+    priority = (
+        pd.to_numeric(frame["revision"], errors="coerce").fillna(0) if "revision" in frame else 0
+    )
+    return frame.assign(
+        revision=np.clip(priority, 0, 2000) * 10**6 + np.clip(after + 500_000, 0, 999_999),
+        available_at=frame["available_at"].where(after > 0, frame["issued_at"]),
+    )

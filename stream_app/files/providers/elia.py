@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from stream_app.files.actuals import read_actuals
-from stream_app.files.assembling import Tables
+from stream_app.files.columns import STRAY
+from stream_app.files.grid import Table, Tables, frame_table
 from stream_app.files.notes import Notes, listed, quoted
 from stream_app.files.options import ReadOptions
 from stream_app.files.providers.adapting import (
@@ -17,9 +17,7 @@ from stream_app.files.providers.adapting import (
     under,
     whole,
 )
-from stream_app.files.rows import STRAY, lacking
-from stream_app.files.sites import read_sites
-from stream_app.files.table import Table, frame_table
+from stream_app.files.tables import read_actuals, read_sites
 from stream_app.messages import limits
 
 CONVENTIONS = ReadOptions(timezone="Europe/Brussels", unit="MW", exceedance=False, minutes=15)
@@ -37,6 +35,8 @@ _COLUMNS = {
     "grid": "gridconnectiontype",
     "measured": "measured measuredupscaled realtime",
     "capacity": "monitoredcapacity",
+    "curtailed": "decrementalbidid decrementalbidindicator",
+    "minutes": "resolutioncode",
 }
 _PROVINCES = {
     "flanders": {"antwerp", "east-flanders", "flemish-brabant", "limburg", "west-flanders"},
@@ -65,11 +65,12 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
         positions = positions_in(table, names)
         if not {"start", "capacity"} <= positions.keys():
             pass_over(table, "Elia wind or solar export")
-        elif absent := [name for name in ("region", *_LEVELS) if name not in positions]:
-            raise lacking(table, names[absent[0]].split()[0])
+        elif absent := [name for name in ("region", "q50") if name not in positions]:
+            raise table.lacking(names[absent[0]].split()[0])
         elif "grid" in positions and "shore" not in positions:  # wind would pass for solar
-            raise lacking(table, names["shore"])
+            raise table.lacking(names["shore"])
         else:
+            table.note_unused(positions.values())
             labels[table.name] = {name: table.columns[at] for name, at in positions.items()}
             frames[table.name] = _with_sites(whole(table, positions), table, labels[table.name])
     if not frames:
@@ -79,19 +80,23 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
     tables, capacities = Tables(tidy_actuals=hourly_actuals), list[Table]()
     for name, frame in frames.items():
         own = frame[~frame["site_id"].isin(totals)]
-        for target, rows, columns in (
-            (tables.forecasts, own, {level: level for level in _LEVELS}),
-            (tables.actuals, own, {"measured": "power_mw"}),
-            (capacities, own, {"capacity": "power_mw"}),
+        keys, levels = ([c for c in some if c in frame] for some in (("start", "minutes"), _LEVELS))
+        cut = {"curtailed": "curtailed"} if "curtailed" in own else {}
+        if cut:  # the MW that Elia had cut, as 13,000; or ''
+            own = own.assign(
+                curtailed=own["curtailed"].fillna("").astype(str).str.contains("[1-9]")
+            )
+        for target, columns in (
+            (tables.forecasts, {level: level for level in levels}),
+            (tables.actuals, {"measured": "power_mw"} | cut),
+            (capacities, {"capacity": "power_mw"}),
         ):
-            if len(rows) and columns.keys() <= set(rows.columns):
-                rows = rows[["site_id", "start", *columns]].rename(columns=columns)
+            if len(own) and columns.keys() <= set(own.columns):
+                rows = own[["site_id", *keys, *columns]].rename(columns=columns)
                 theirs = labels[name] | {new: labels[name][old] for old, new in columns.items()}
                 target.append(replace(frame_table(name, rows, options, notes), labels=theirs))
         if national and len(rows := frame[frame["site_id"] == "belgium"]):
-            tables.system_forecasts.append(
-                frame_table(name, rows[["start", *_LEVELS]], options, notes)
-            )
+            tables.system_forecasts.append(frame_table(name, rows[keys + levels], options, notes))
     sites = _periods(capacities).merge(
         every[["site_id", "technology", "zone"]].drop_duplicates("site_id")
     )

@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from stream_app.files.assembling import Tables
-from stream_app.files.headings import heading, key_of, levels_of
+from stream_app.files.columns import TIME_ROLES, assign_roles
+from stream_app.files.grid import Table, Tables
 from stream_app.files.notes import Notes
 from stream_app.files.options import ReadOptions
 from stream_app.files.providers.adapting import (
@@ -16,8 +16,7 @@ from stream_app.files.providers.adapting import (
     under,
     view,
 )
-from stream_app.files.rows import assign_roles
-from stream_app.files.table import Table
+from stream_app.files.vocabulary import heading, key_of, levels_of
 
 CONVENTIONS = ReadOptions(interval_ending=True, day_first=False)
 ERCOT_ZONE = "America/Chicago"
@@ -33,9 +32,7 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
     own = replace(under(CONVENTIONS, options, **given), exceedance=options.exceedance)
     tables = Tables(tidy_actuals=hourly_actuals)
     for path, table in tables_in(files, own, notes):
-        roles = assign_roles(
-            table, ("date", "hour_ending", "hour", "repeated", "issued_at", "level")
-        )
+        roles = assign_roles(table, (*TIME_ROLES, "issued_at", "level"), table.headings())
         if not roles.keys() & {"hour_ending", "hour"}:
             pass_over(table, "table with an hour ending")
             continue
@@ -46,7 +43,12 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
         elif "level" in roles or _has_levels(table, "issued_at" in roles):
             tables.forecasts.append(replace(table, constants=posted))
         else:
-            tables.actuals.append(table)
+            forecast, measured = (
+                any(c.says(kind) for c in table.headings()) for kind in ("forecast", "measured")
+            )
+            forecast = forecast or ("forecast" in path.name.lower() and not measured)
+            tables.forecasts += [replace(table, constants=posted)] * forecast
+            tables.actuals += [table] * (measured or not forecast)
     return tables
 
 
@@ -69,6 +71,7 @@ def _add_ercot(tables: Tables, table: Table, keys: dict[str, int], posted: dict[
         if match := _ERCOT.fullmatch(key_of(name)):
             columns = regions.setdefault(match[2] or match[3], {})
             columns[ERCOT_LEVELS.get(match[1], "power")] = position
+    table.note_unused([*keys.values(), *(at for own in regions.values() for at in own.values())])
     system = regions.pop("systemwide", {}) if len(regions) > 1 else {}
     when = {"reported_at" if role == "issued_at" else role: at for role, at in keys.items()}
     reported = {"reported_at": posted["issued_at"]} if posted else {}

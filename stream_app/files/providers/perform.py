@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from stream_app.errors import InputError
-from stream_app.files.assembling import Tables
-from stream_app.files.headings import key_of
+from stream_app.files.grid import Tables, frame_table
 from stream_app.files.notes import Notes, listed
 from stream_app.files.options import ReadOptions
 from stream_app.files.providers import perform_files
 from stream_app.files.providers.adapting import Files
-from stream_app.files.table import frame_table
+from stream_app.files.vocabulary import key_of
 
 CONVENTIONS = ReadOptions(timezone="UTC", unit="MW", exceedance=False)
 PRODUCTS = ("day-ahead", "2day-ahead", "intra-day", "intra-hour")

@@ -11,14 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_app.errors import InputError
-from stream_app.files.dates import TIME, Times
-from stream_app.files.decoding import reading
-from stream_app.files.headings import key_of
+from stream_app.files.bytes import reading
+from stream_app.files.grid import Batch, Table, frame_batches
 from stream_app.files.notes import Notes
 from stream_app.files.options import ReadOptions
 from stream_app.files.providers.adapting import LEAST_MINUTES
-from stream_app.files.sites import utc
-from stream_app.files.table import Batch, Table, frame_batches
+from stream_app.files.tables import utc
+from stream_app.files.times import TIME, Times
+from stream_app.files.vocabulary import key_of
 
 _LEVELS = [f"q{percent:02}" for percent in range(1, 100)]
 _META = {

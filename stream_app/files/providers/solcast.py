@@ -6,57 +6,61 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
-from stream_app.files.assembling import Tables
-from stream_app.files.intervals import read_intervals, read_labels
+from stream_app.files.columns import Rows, assign_roles
+from stream_app.files.grid import SUFFIXES, Table, Tables, open_tables
 from stream_app.files.notes import Notes
 from stream_app.files.options import ReadOptions
-from stream_app.files.providers.adapting import (
-    Files,
-    hourly_actuals,
-    pass_over,
-    positions_in,
-    tables_in,
-    under,
-    view,
-)
-from stream_app.files.rows import Rows, assign_roles, lacking
-from stream_app.files.sources import SUFFIXES
-from stream_app.files.table import Table
+from stream_app.files.providers.adapting import Files, hourly_actuals, pass_over, under, view
+from stream_app.files.times import read_intervals
+from stream_app.files.vocabulary import Heading
 
-CONVENTIONS = ReadOptions(interval_ending=True, exceedance=False)
+CONVENTIONS = ReadOptions(exceedance=False)
 PRODUCTS = ()
-UNITS = {"pvestimate": "kW", "pvpowerrooftop": "kW", "pvpoweradvanced": "MW"}
+FIELDS = {"pvestimate": "kW", "pvpowerrooftop": "kW", "pvpoweradvanced": "MW"}
 
-_KEYS = {"end": "periodend", "minutes": "period"}
 _DATED = re.compile(r"[\s_.-]*(?:\d{4}-?\d\d-?\d\d(?:[T\s_-]?\d\d[\d:-]*Z?)?)$", re.IGNORECASE)
 
 
 def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
     tables = Tables(tidy_actuals=hourly_actuals)
-    for _, table in tables_in(files, options, notes):
-        keys = positions_in(table, _KEYS)
-        field = next(iter(positions_in(table, {name: name for name in UNITS})), None)
-        if field is None or "end" not in keys:
-            pass_over(table, "Solcast PV power response")
-            continue
-        own = under(
-            CONVENTIONS, options, unit=options.unit or UNITS[field], timezone=options.timezone
-        )
-        table, site = replace(table, options=own), options.site_id or _site_of(table.name)
-        levels = positions_in(table, {"q10": f"{field}10", "q50": field, "q90": f"{field}90"})
-        if field == "pvestimate" and not options.unit:
-            notes.add(
-                "Solcast", "pv_estimate was read as kW; for utility-scale sites, pass --unit MW"
-            )
-        if "actual" in (table.title or table.name).lower():
-            notes.add("Solcast", "the actuals are Solcast's estimates, not meter readings")
-            tables.actuals.append(view(table, keys | {"power": levels["q50"]}, site_id=site))
-        elif len(levels) < 3:
-            raise lacking(table, "for the 10th and 90th percentiles, such as pv_estimate10,")
-        elif issued := options.issued_at or _first_start(view(table, keys)):
-            own = replace(own, issued_at=issued)
-            tables.forecasts.append(replace(view(table, keys | levels, site_id=site), options=own))
+    for path, name in files.items():
+        found = open_tables(path, name, options, notes) if SUFFIXES.search(name) else []
+        for actual in (False, True):  # of each, a document's longest list
+            if own := [t for t in found if ("actual" in (t.title or t.name).lower()) == actual]:
+                _add(tables, own[0], actual, options)
     return tables
+
+
+def _add(tables: Tables, table: Table, actual: bool, options: ReadOptions) -> None:
+    keys = {column.key: column for column in table.headings()}
+    field = next((name for name in FIELDS if name in keys), None)
+    times = assign_roles(table, ("start", "end", "minutes", "timezone"), keys.values())
+    if field is None or not times.keys() & {"start", "end"}:
+        return pass_over(table, "Solcast PV power response")
+    unit = options.unit or FIELDS[field]
+    if field == "pvestimate" and not (
+        options.unit or keys[field].unit or "unit" in keys | table.constants
+    ):
+        table.notes.add(
+            "Solcast", "pv_estimate was read as kW; for utility-scale sites, pass --unit MW"
+        )
+    ours = {field: "power"} if actual else {f"{field}10": "q10", field: "q50", f"{field}90": "q90"}
+    columns = {
+        column.text.replace(column.bare, ours.get(key, column.bare)): column.position
+        for key, column in keys.items()
+    }
+    own = under(CONVENTIONS, options, unit=unit, timezone=options.timezone)
+    table = replace(table, options=own)
+    if actual:
+        table.notes.add("Solcast", "the actuals are Solcast's estimates, not meter readings")
+    elif not assign_roles(table, ("issued_at", "available_at"), keys.values()):
+        own = replace(own, issued_at=options.issued_at or _first_start(table, times))
+        if not own.issued_at:
+            return None
+    part = view(
+        replace(table, options=own), columns, site_id=options.site_id or _site_of(table.name)
+    )
+    return (tables.actuals if actual else tables.forecasts).append(part)
 
 
 def _site_of(name: str) -> str:
@@ -67,10 +71,10 @@ def _site_of(name: str) -> str:
     return path.parts[0] if len(path.parts) > 1 else site or stem
 
 
-def _first_start(table: Table) -> str | None:
+def _first_start(table: Table, times: dict[str, Heading]) -> str | None:
     """A response begins with the period in which it was requested."""
-    rows = Rows(replace(table, notes=Notes()), assign_roles(table, _KEYS))
-    starts, _ = read_intervals(rows, read_labels(rows), [np.zeros(len(rows), np.int8)])
+    rows = Rows(replace(table, notes=Notes()), times)
+    starts, _ = read_intervals(rows, [np.zeros(len(rows), np.int8)])
     if not len(rows):
         return None
     cause = "files have no issue time, so each counts as issued when its first period starts"
