@@ -51,7 +51,8 @@ async def survey(
         async for messages in batches:
             progress()
             for message in messages:
-                is_whole, expected = is_whole and message.offset == expected, expected + 1
+                is_whole &= message.offset == expected and not message.unreadable
+                expected += 1
                 if not earlier_fleet and journal.is_earlier(message.value):
                     earlier_fleet = journal.fleet_of(message.value)
                 if part := journal.checkpoint_part(message.value):

@@ -1,5 +1,6 @@
 """`fleetband fleet`."""
 
+import time
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -121,8 +122,10 @@ def withdraw(
     period = to_seconds(parse_time(since, "--since")), to_seconds(parse_time(until, "--until"))
     if period[0] >= period[1]:
         raise SettingError("--until must be later than --since")
+    # Otherwise what is yet to come would count as a replacement, and wait for a recalibration.
+    withdrawal = Withdraw(kind, period[0], min(period[1], int(time.time())), sites)
     before, first = _look_up(config, fleet_id)
-    after = _recalibrate(config, fleet_id, Withdraw(kind, *period, sites), before.shortfall(first))
+    after = _recalibrate(config, fleet_id, withdrawal, before.shortfall(first))
     if not (count := after.withdrawn - before.withdrawn):
         raise InputError(f"the journal holds no such {kind}: check the period and the sites")
     _say(f"Withdrew {count:,} {kind}. Send the right ones with `fleetband publish --warm-up`.")

@@ -130,10 +130,12 @@ async def _if_allowed(call: Awaitable[T], what: str) -> T | None:
 async def _recalibrated(config: Config, fleet_id: str) -> None:
     async with open_store(config) as store:
         info = await reading.fleet(store, fleet_id)
-        if info and info.basis.waiting:
+        if info is None:
+            raise ServiceError(f"Redis at {config.redis_address} does not hold the fleet")
+        if info.basis.waiting:
             click.echo("The fleet is past this history, so it is being recalibrated.", err=True)
             await settled(store, fleet_id, info.partition)
-        elif info and info.halted:
+        elif info.halted:
             raise StateError(f"the fleet is halted, and takes nothing in: {printable(info.halted)}")
 
 

@@ -49,7 +49,7 @@ def with_store(config: Config, work: Callable[[Store], Awaitable[T]]) -> T:
 
 
 def _count(snapshots: list[PartitionState]) -> str:
-    fleets = sum(len(snapshot.fleets) for snapshot in snapshots)
+    fleets = sum(not info.basis.removed for each in snapshots for info in each.fleets.values())
     return f"{fleets} fleet{'s' * (fleets != 1)}"
 
 

@@ -22,6 +22,10 @@ from stream_app.store.partition import Moved
 PARTITION = TopicPartition("fleetband.journal", 0)
 
 
+class Crash(BaseException):
+    """Ends an owner in the middle of a step, past all its handlers."""
+
+
 class Journal:
     """It has the methods of a `PartitionReader`."""
 

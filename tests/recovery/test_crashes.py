@@ -22,7 +22,7 @@ from stream_app.messages.settings import FleetSettings
 from stream_app.store.partition import Moved, PartitionState, PartitionStore
 from stream_app.store.records import Cursor
 from tests.engine.bench import at, reading, run
-from tests.recovery.rig import Rig
+from tests.recovery.rig import Crash, Rig
 
 STEPS = ("folded", "stored", "sending", "sent", "emptied", "committed", "journalled")
 EVENTS = [
@@ -34,10 +34,6 @@ EVENTS = [
     (at(8), run("a", 8)),
 ]
 CORRECTIONS = (Recalibrate(), Remove(), Reset(), Withdraw("readings", at(0), at(3)), None)
-
-
-class Crash(BaseException):
-    pass
 
 
 class Tally(msgspec.Struct):
@@ -86,6 +82,8 @@ class Tallying:
         name = f"{self.fleet_id}/{state.generation}/{state.count}"
         values = {"fleet_id": self.fleet_id, "code": "", "partial": False}
         return [Rejected(id=name, reason=str(state.digest), **values)]
+
+    fold = apply
 
 
 class Memory:

@@ -38,6 +38,7 @@ class KnownOrder:
         self._file = TemporaryFile()  # noqa: SIM115 (it lives as long as this object)
         self._times, self._ranks, self._ends = array("d"), array("b"), array("q")
         self._latest_live: float | None = None
+        self._since_run: list[tuple[int, float]] = []  # live readings, with their own times
         self._unplaced: dict[bool, list[Record]] = {False: [], True: []}
         self._first_sites: Record | None = None
 
@@ -47,22 +48,34 @@ class KnownOrder:
         if isinstance(event, Sites):
             self._add_sites(record, history)
             return 1
-        parts: list[tuple[float, int, Record]] = []
         if isinstance(event, Forecast):
             if self._withdraws(offset, record, "forecasts", [(event.site_id, event.issued_at)])[0]:
                 return 0
-            parts = [(_place(record, timing.run_time(event)), _FORECASTS, record)]
+            self._add_run(record, min(timing.run_time(event, record), record.at), history)
         elif timing.readings_of(event):
-            parts = [(time, _READINGS, part) for time, part in self._split(offset, record)]
-        if not parts:
+            self._add_readings(offset, record, history)
+        if not (times := self._times[before:]):
             return 0
-        for time, rank, part in parts:
-            self._store(time, rank, part)
-        times = self._times[before:]
         self._place_sites(history, min(times))
         if not history:
             self._latest_live = max(*times, self._latest_live or 0)
-        return len(parts)
+        return len(times)
+
+    def _add_run(self, record: Record, time: float, history: bool) -> None:
+        if not history:
+            # The run was sent late, but these readings came before it, and it may use them.
+            for number, own_time in self._since_run:
+                self._times[number] = min(self._times[number], max(own_time, time))
+            self._since_run = []
+        self._store(time, _FORECASTS, record)
+
+    def _add_readings(self, offset: int, record: Record, history: bool) -> None:
+        for own_time, part in self._split(offset, record):
+            if history or record.at - own_time > BACKLOG_SECONDS:
+                self._store(min(own_time, record.at), _READINGS, part)
+            else:
+                self._since_run.append((len(self._times), own_time))
+                self._store(record.at, _READINGS, part)
 
     def _add_sites(self, record: Record, history: bool) -> None:
         """An undated site holds from when it came, so it keeps its place among its neighbours."""
@@ -93,9 +106,9 @@ class KnownOrder:
                 # It stands in for one that came on time, whatever date the correction bears.
                 late = timing.reading_time(reading) - timing.end_of(reading) > BACKLOG_SECONDS
                 reading = replace(reading, reported_at=timing.end_of(reading)) if late else reading
-            by_time[_place(record, timing.reading_time(reading))].append(reading)
+            by_time[timing.reading_time(reading)].append(reading)
         for time, some in by_time.items():
-            yield time, replace(record, event=timing.with_readings(record.event, some))
+            yield time, replace(record, event=replace(record.event, readings=some))
 
     def _withdraws(
         self, offset: int, record: Record, kind: str, labels: list[tuple[str, int]]
@@ -117,13 +130,14 @@ class KnownOrder:
         return gone
 
     def _store(self, time: float, rank: int, record: Record) -> None:
-        self._file.write(pack(Record(time, record.event, record.origin)))
+        is_past = timing.is_history(record) or record.at - time > BACKLOG_SECONDS
+        self._file.write(pack(replace(record, history=is_past)))
         self._times.append(time)
         self._ranks.append(rank)
         self._ends.append(self._file.tell())
 
     def __iter__(self) -> Iterator[Record]:
-        """As if each had come live, at its time. Closes the file."""
+        """As if each had arrived at its time. Closes the file."""
         for history in self._unplaced:
             self._place_sites(history, math.inf)
         order = np.lexsort((self._ranks, self._times))
@@ -134,13 +148,8 @@ class KnownOrder:
             for number in order:
                 start = self._ends[number - 1] if number else 0
                 file.seek(start)
-                yield _RECORDS.decode(file.read(self._ends[number] - start))
+                record = _RECORDS.decode(file.read(self._ends[number] - start))
+                yield replace(record, at=self._times[number])
 
     def close(self) -> None:
         self._file.close()
-
-
-def _place(record: Record, own_time: float) -> float:
-    if timing.is_history(record) or record.at - own_time > BACKLOG_SECONDS:
-        return min(own_time, record.at)
-    return record.at

@@ -60,7 +60,7 @@ def admit(
         if record.history and origin and origin.offset >= read.get(origin.partition, 0):
             read[origin.partition], read_at = origin.offset + 1, record.at
             if cycle is not None:
-                now, later = _judge(basis, event, cycle * HOUR, engine.state.settings)
+                now, later = _judge(basis, record, cycle * HOUR, engine.state.settings)
         if cycle is not None and basis.steps and _replaces(basis, event, cycle * HOUR):
             now, later = False, True
         if later:
@@ -74,8 +74,9 @@ def admit(
     return replace(basis, history_read=read, history_at=read_at), admitted
 
 
-def _judge(basis: Basis, event: Event, cycle: int, settings: FleetSettings) -> tuple[bool, bool]:
+def _judge(basis: Basis, record: Record, cycle: int, settings: FleetSettings) -> tuple[bool, bool]:
     """Whether the engine takes this piece of history now, and whether a recalibration must."""
+    event = record.event
     passed = cycle + HOUR if basis.waiting else cycle - LATE_SECONDS
     if isinstance(event, Sites):
         # An undated site holds from now on, and last year's capacity must not.
@@ -84,7 +85,8 @@ def _judge(basis: Basis, event: Event, cycle: int, settings: FleetSettings) -> t
     if isinstance(event, Tick):
         return not basis.waiting, False
     if isinstance(event, Forecast):
-        return run_time(event) >= passed, run_time(event) < passed
+        is_past = run_time(event, record) < passed
+        return not is_past, is_past
     readings = readings_of(event)
     if readings and min(map(reading_time, readings)) < passed:
         revisable = cycle - (settings.revision_days - 1) * 24 * HOUR

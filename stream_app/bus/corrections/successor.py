@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from stream_app.bus.corrections.ordering import KnownOrder
 from stream_app.bus.reader import Message, PartitionReader
 from stream_app.engine.engine import Engine
+from stream_app.errors import StateError
 from stream_app.messages.corrections import Correction, Handover
 from stream_app.messages.events import Configure, Origin, Record, Tick
 from stream_app.messages.journal import decode_entry, fleet_of, gap_before
@@ -108,6 +109,10 @@ class Successor:
         message = self._unread.pop()
         if message.offset != self._offset:
             raise gap_before(message.offset, self._offset)
+        if message.unreadable:
+            raise StateError(
+                f"journal offset {message.offset} cannot be read: {message.unreadable}"
+            )
         self._offset += 1
         mine = fleet_of(message.value) == self.fleet_id
         return decode_entry(message.value).records if mine else []
@@ -120,7 +125,7 @@ class Successor:
                 self._parts[origin] = parts
 
     def _apply(self, record: Record) -> None:
-        for output in self.engine.apply(record):
+        for output in self.engine.fold(record):
             if isinstance(output, Rejected) and len(self._refused) < MOST_REFUSED:
                 topic, partition = output.origin_topic or "", output.origin_partition or 0
                 first, offset = self._loaded.get((topic, partition)), output.origin_offset or 0

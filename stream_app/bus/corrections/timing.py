@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from stream_app.messages.events import Actuals, Event, Forecast, Reading, Record
+from stream_app.messages.events import Event, Forecast, Reading, Record
 
 
 def is_history(record: Record) -> bool:
@@ -11,11 +11,8 @@ def is_history(record: Record) -> bool:
 
 
 def readings_of(event: Event) -> Sequence[Reading]:
-    return event.readings if isinstance(event, Actuals) else ()
-
-
-def with_readings(event: Event, readings: list[Reading]) -> Event:
-    return Actuals(readings)
+    """Of whatever kind of meter."""
+    return getattr(event, "readings", ())
 
 
 def end_of(reading: Reading) -> int:
@@ -26,5 +23,5 @@ def reading_time(reading: Reading) -> int:
     return max(end_of(reading), reading.reported_at)
 
 
-def run_time(run: Forecast) -> float:
-    return run.issued_at
+def run_time(run: Forecast, record: Record) -> float:
+    return run.known_at(record.at, is_history(record))
