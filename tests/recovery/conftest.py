@@ -36,7 +36,7 @@ def play(quick_redis, monkeypatch):
             async with open_store(Config(redis=quick_redis.url)) as store:
                 await store.redis.flushall()
                 clock.now = 0
-                config = Config.load(partitions=1, samples=256, **settings)
+                config = Config.load(partitions=1, **{"samples": 256} | settings)
                 return await scenario(Rig(store, clock, config))
 
         return asyncio.run(run())

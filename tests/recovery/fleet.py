@@ -21,7 +21,10 @@ def day(number):
 
 @cache
 def tables(days, seed=0):
-    return simulate_fleet(sites=3, days=days, seed=seed, every_hours=12, horizons=12, wind_share=1)
+    """Two runs a day; for a long span, one."""
+    hours = 12 if days < 30 else 24
+    shape = {"every_hours": hours, "horizons": hours, "wind_share": 1}
+    return simulate_fleet(sites=3, days=days, seed=seed, **shape)
 
 
 @cache

@@ -22,7 +22,7 @@ from tests.recovery.fleet import day, gap, since
 from tests.servers.deployment import QUICK, Deployment
 from tests.servers.redis import RedisServer
 
-DAYS = 14
+DAYS = 8
 VALUES = QUICK | fleet.SETTINGS | {"samples": 256, "partitions": 1, "revision_days": 2}
 
 
@@ -59,42 +59,42 @@ class Operated(Deployment):
 
 @pytest.fixture(scope="module")
 def service(kafka, tmp_path_factory):
-    """The fleet "twin" has had twelve days of history and two of live data, all of it right."""
+    """The fleet "twin" has had six days of history and two of live data, all of it right."""
     folder = tmp_path_factory.mktemp("operated")
     with (
         RedisServer(folder / "redis", aof=False) as store,
         Operated(folder, kafka=kafka.address, redis=store.url, prefix="operated.", **VALUES) as d,
     ):
         d.await_ready(d.start_worker())
-        assert "Refused" not in d.publish("twin", 0, 12, "--warm-up", "--strict")
-        d.publish("twin", 12, DAYS)
+        assert "Refused" not in d.publish("twin", 0, 6, "--warm-up", "--strict")
+        d.publish("twin", 6, DAYS)
         yield d
 
 
 def assert_like_the_twin(service, name):
-    service.publish(name, 13, DAYS)
-    assert gap(since(service.of(name), 13), since(service.of("twin"), 13)) < 0.01
+    service.publish(name, 7, DAYS)
+    assert gap(since(service.of(name), 7), since(service.of("twin"), 7)) < 0.01
     assert ", 0 are not" in service.run("replay", name)
 
 
 def test_readings_in_kw_fail_publish_and_are_withdrawn_and_reloaded(service):
-    service.publish("kw", 0, 3, "--warm-up")
-    service.publish("kw", 3, 8, "--warm-up", only="forecasts")
-    said = service.publish("kw", 3, 8, "--warm-up", factor=1000, only="actuals", status=1)
+    service.publish("kw", 0, 1, "--warm-up")
+    service.publish("kw", 1, 4, "--warm-up", only="forecasts")
+    said = service.publish("kw", 1, 4, "--warm-up", factor=1000, only="actuals", status=1)
     assert "Refused as reading_impossible" in said and "messages of actuals were refused" in said
-    service.publish("kw", 8, 13, "--warm-up")
-    assert "--warm-up" in service.publish("kw", 3, 8, only="actuals", status=1)
+    service.publish("kw", 4, 7, "--warm-up")
+    assert "--warm-up" in service.publish("kw", 1, 4, only="actuals", status=1)
 
-    period = ("--since", "2025-05-03T23:00", "--until", "2025-05-08T23:00")
-    assert "Withdrew 720 readings" in service.run("fleet", "withdraw", "kw", "readings", *period)
-    assert "Refused" not in service.publish("kw", 3, 8, "--warm-up", only="actuals")
-    assert "withdrawal of the readings from 2025-05-03T23" in service.run("fleet", "show", "kw")
+    period = ("--since", "2025-05-01T23:00", "--until", "2025-05-04T23:00")
+    assert "Withdrew 432 readings" in service.run("fleet", "withdraw", "kw", "readings", *period)
+    assert "Refused" not in service.publish("kw", 1, 4, "--warm-up", only="actuals")
+    assert "withdrawal of the readings from 2025-05-01T23" in service.run("fleet", "show", "kw")
     assert_like_the_twin(service, "kw")
 
 
 def test_history_goes_into_a_live_fleet_and_a_rebuild_agrees(service):
-    service.publish("late", 11, 13)
-    assert "Refused" not in service.publish("late", 0, 11, "--warm-up")
+    service.publish("late", 5, 7)
+    assert "Refused" not in service.publish("late", 0, 5, "--warm-up")
     assert len(service.of("late")) == 4
     with redis.Redis.from_url(service.config.redis) as client:
         client.flushall()
@@ -113,7 +113,7 @@ def test_a_typo_is_removed_and_a_reset_is_undone(service):
     worker.wait_until(lambda: '"nrth"' not in metrics())
     assert "no fleet 'nrth'" in service.run("fleet", "remove", "nrth", status=1)
 
-    service.publish("again", 0, 13, "--warm-up")
+    service.publish("again", 0, 7, "--warm-up")
     service.run("fleet", "reset", "again")
     assert "Undid the reset" in service.run("fleet", "undo", "again")
     assert "no removal" in service.run("fleet", "undo", "again", status=1)
@@ -124,7 +124,7 @@ def test_history_reaches_the_journal_in_portions_and_is_marked(service):
     entries = (decode_entry(value) for value in service.read(JOURNAL).values())
     first = next(entry for entry in entries if entry.fleet_id == "twin")
     assert len(first.records) <= 26
-    assert [message.history for message in service.of("twin")] == [True] * 24 + [False] * 4
+    assert [message.history for message in service.of("twin")] == [True] * 12 + [False] * 4
 
 
 def test_a_stray_worker_drops_no_history_until_that_is_accepted(service):

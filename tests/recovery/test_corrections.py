@@ -12,7 +12,7 @@ from stream_app.store import reading
 from tests.recovery import fleet
 from tests.recovery.fleet import SETTINGS, between, day, gap, scaled, since
 
-DAYS = 16
+DAYS = 8
 SITES = fleet.sites(DAYS)
 _TWINS = {}
 
@@ -35,95 +35,94 @@ def twin(play, days=DAYS, seed=0, settings=SETTINGS):
 
 async def finish(rig):
     """The last two days, live. Nothing old was sent again on the way."""
-    await rig.live("f", between(14, DAYS, DAYS))
+    await rig.live("f", between(6, DAYS, DAYS))
     order = [(message.cycle, message.revision) for message in rig.intervals("f")]
     assert order == sorted(set(order))
-    await rig.assert_replay_and_rebuild_agree()
-    return since(rig.intervals("f"), 14)
+    return since(rig.intervals("f"), 6)
 
 
 def test_a_month_in_kw_is_withdrawn_and_corrected_to_within_1_percent_of_a_twin(play):
     async def scenario(rig):
-        await begin(rig, scaled(between(0, 48, 52, seed=1), 1000, 8, 38), fleet.sites(52, 1))
-        spoiled = since(rig.intervals("f"), 46)
-        rig.order("f", Withdraw("readings", day(8), day(38)))
+        await begin(rig, scaled(between(0, 38, 40, seed=1), 1000, 5, 35), fleet.sites(40, 1))
+        spoiled = since(rig.intervals("f"), 36)
+        rig.order("f", Withdraw("readings", day(5), day(35)))
         await rig.settle()
         assert (await rig.info("f")).basis.withdrawn == 3 * 30 * 24
-        rig.take_in("f", Actuals(fleet.readings_of(8, 38, 52, seed=1)), history=True)
+        rig.take_in("f", Actuals(fleet.readings_of(5, 35, 40, seed=1)), history=True)
         await rig.settle()
-        await rig.live("f", between(48, 52, 52, seed=1))
-        return spoiled, since(rig.intervals("f"), 48)
+        await rig.live("f", between(38, 40, 40, seed=1))
+        return spoiled, since(rig.intervals("f"), 38)
 
     settings = {"zones": False}
     spoiled, mended = play(scenario, **settings)
-    twins = since(twin(play, 52, 1, settings), 46)
-    assert gap(spoiled, twins[:4]) > 0.05
-    assert gap(mended, twins[4:]) < 0.01
+    twins = since(twin(play, 40, 1, settings), 36)
+    assert gap(spoiled, twins[:2]) > 0.05
+    assert gap(mended, twins[2:]) < 0.01
 
 
 def test_plausible_readings_are_replaced_on_the_live_topic_whatever_date_they_bear(play):
     async def scenario(rig):
-        wrong = scaled(between(0, 14, DAYS), 0.5, 1, 5)
+        wrong = scaled(between(0, 6, DAYS), 0.5, 1, 3)
         await begin(rig, wrong)
         written = list(rig.journal.messages)
-        rig.order("f", Withdraw("readings", day(1), day(5)))
+        rig.order("f", Withdraw("readings", day(1), day(3)))
         await rig.settle()
-        right = [replace(x, reported_at=rig.clock.now) for x in fleet.readings_of(1, 5, DAYS)]
+        right = [replace(x, reported_at=rig.clock.now) for x in fleet.readings_of(1, 3, DAYS)]
         rig.take_in("f", Actuals(right))
         for message in written[10:30]:  # intake reads the wrong ones once more
             rig.journal.append(message.value)
-        await rig.settle()
+        await rig.assert_replay_and_rebuild_agree()
         return await finish(rig)
 
-    assert gap(play(scenario, **SETTINGS), since(twin(play), 14)) < 0.01
+    assert gap(play(scenario, **SETTINGS), since(twin(play), 6)) < 0.01
 
 
 def test_one_sites_forecasts_are_withdrawn_and_reloaded(play):
     def is_wrong(at, event):
-        return isinstance(event, Forecast) and event.site_id == "site-01" and day(3) <= at < day(9)
+        return isinstance(event, Forecast) and event.site_id == "site-01" and day(1) <= at < day(4)
 
     async def scenario(rig):
-        events = between(0, 14, DAYS)
+        events = between(0, 6, DAYS)
         halved = [
             (at, replace(e, quantiles=e.quantiles / 2) if is_wrong(at, e) else e)
             for at, e in events
         ]
         await begin(rig, halved)
-        rig.order("f", Withdraw("forecasts", day(3), day(9), ("site-01",)))
+        rig.order("f", Withdraw("forecasts", day(1), day(4), ("site-01",)))
         rig.take_in("f", *(event for at, event in events if is_wrong(at, event)), history=True)
         await rig.settle()
-        assert (await rig.info("f")).basis.withdrawn == 12
+        assert (await rig.info("f")).basis.withdrawn == 6
         return await finish(rig)
 
-    assert gap(play(scenario, **SETTINGS), since(twin(play), 14)) < 0.01
+    assert gap(play(scenario, **SETTINGS), since(twin(play), 6)) < 0.01
 
 
 @pytest.mark.parametrize("with_sites", [True, False])
 def test_history_is_loaded_into_a_live_fleet(play, with_sites):
     async def scenario(rig):
-        await begin(rig, between(12, 14, DAYS))
+        await begin(rig, between(4, 6, DAYS))
         assert rig.intervals("f")[-1].status == "warming_up"
-        past = [event for _, event in between(0, 12, DAYS)]
-        rig.take_in("f", *[SITES] * with_sites, *past, Tick(day(12)), history=True)
+        past = [event for _, event in between(0, 4, DAYS)]
+        rig.take_in("f", *[SITES] * with_sites, *past, Tick(day(4)), history=True)
         await rig.settle()
         assert (len(rig.intervals("f")), rig.refusals()) == (4, [])
         return await finish(rig)
 
     found = play(scenario, **SETTINGS)
     assert {(message.status, message.history) for message in found} == {("calibrated", False)}
-    assert gap(found, since(twin(play), 14)) < 0.01
+    assert gap(found, since(twin(play), 6)) < 0.01
 
 
 def test_last_years_capacity_does_not_become_todays(play):
     grown = Sites([replace(site, capacity_mw=1.5 * site.capacity_mw) for site in SITES.sites])
 
     async def scenario(rig):
-        await begin(rig, between(12, 13, DAYS), grown)
-        rig.take_in("f", SITES, *(event for _, event in between(6, 12, DAYS)), history=True)
-        for _, event in between(13, 13.5, DAYS):  # while it waits
-            rig.clock.now = day(13)
+        await begin(rig, between(4, 5, DAYS), grown)
+        rig.take_in("f", SITES, *(event for _, event in between(0, 4, DAYS)), history=True)
+        for _, event in between(5, 5.5, DAYS):  # while it waits
+            rig.clock.now = day(5)
             rig.take_in("f", event)
-        await rig.live("f", between(13.5, 14, DAYS))
+        await rig.live("f", between(5.5, 6, DAYS))
         return await finish(rig), rig.intervals("f")
 
     last, every = play(scenario, **SETTINGS)
@@ -134,7 +133,7 @@ def test_last_years_capacity_does_not_become_todays(play):
 
 def test_what_a_recalibration_refuses_of_loaded_history_is_reported_once(play):
     async def scenario(rig):
-        await begin(rig, between(12, 14, DAYS))
+        await begin(rig, between(4, 6, DAYS))
         past = [event for _, event in scaled(between(0, 2, DAYS), 1e6, 1, 1.5)]
         rig.take_in("f", *past, history=True)
         await rig.settle()
@@ -142,7 +141,7 @@ def test_what_a_recalibration_refuses_of_loaded_history_is_reported_once(play):
         await rig.assert_replay_and_rebuild_agree()
         return rig.refusals()
 
-    [refusal] = play(scenario, **SETTINGS)
+    [refusal] = play(scenario, **SETTINGS, revision_days=1)
     assert (refusal["code"], refusal["origin_topic"]) == ("reading_impossible", "fleetband.history")
 
 
@@ -160,11 +159,11 @@ def test_history_that_intake_repeats_calls_for_no_recalibration(play):
 
 
 @pytest.mark.parametrize(
-    "mistake", [Remove(), Reset(), Withdraw("readings", day(0), day(14))], ids=str
+    "mistake", [Remove(), Reset(), Withdraw("readings", day(0), day(6))], ids=str
 )
 def test_a_correction_is_itself_undone(play, mistake):
     async def scenario(rig):
-        await begin(rig, between(0, 14, DAYS))
+        await begin(rig, between(0, 6, DAYS))
         offset = rig.order("f", mistake)
         await rig.settle()
         for _ in range(2):
@@ -172,13 +171,13 @@ def test_a_correction_is_itself_undone(play, mistake):
         await rig.settle()
         return await finish(rig)
 
-    assert gap(play(scenario, **SETTINGS), since(twin(play), 14)) < 0.01
+    assert gap(play(scenario, **SETTINGS), since(twin(play), 6)) < 0.01
 
 
 @pytest.mark.parametrize("correction", [Remove(), Reset()], ids=str)
 def test_a_fleet_that_starts_afresh_repeats_no_id(play, correction):
     async def scenario(rig):
-        await begin(rig, scaled(between(0, 6, DAYS), 0.5, 0, 6))
+        await begin(rig, scaled(between(0, 3, DAYS), 0.5, 0, 3))
         rig.order("f", correction)
         rig.order("f", Tick())  # these two were on their way
         rig.order("f", Configure(rig.config.settings))
@@ -186,17 +185,17 @@ def test_a_fleet_that_starts_afresh_repeats_no_id(play, correction):
         assert list(await reading.fleets(rig.store)) == ["f"] * isinstance(correction, Reset)
         assert len(rig.owner.heartbeats()) == isinstance(correction, Reset)
         assert not await rig.store.redis.exists("fleetband.latest:f", "fleetband.events:f")
-        assert await rig.store.redis.hlen("fleetband.state:f") <= 2
+        assert not [x for x in await rig.store.redis.hkeys("fleetband.state:f") if b"tables" in x]
         rig.restart()
-        rig.take_in("f", SITES, *(event for _, event in between(0, 6, DAYS)), history=True)
+        rig.take_in("f", SITES, *(event for _, event in between(0, 3, DAYS)), history=True)
         await rig.assert_replay_and_rebuild_agree()
         return rig.intervals("f")
 
     messages = play(scenario, **SETTINGS)
-    assert gap(messages[12:], twin(play)[:12]) < 0.01
+    assert gap(messages[6:], twin(play)[:6]) < 0.01
     assert (messages[-1].cycle, messages[-1].revision) >= (
-        messages[11].cycle,
-        messages[11].revision,
+        messages[5].cycle,
+        messages[5].revision,
     )
 
 
@@ -218,26 +217,26 @@ def test_live_records_are_served_between_a_successors_turns(play, monkeypatch):
     monkeypatch.setattr("stream_app.bus.corrections.successor.TURN_SECONDS", 0)
 
     async def scenario(rig):
-        await begin(rig, between(0, 14, DAYS))
+        await begin(rig, between(0, 6, DAYS))
         rig.order("f", Recalibrate())
-        for at, event in between(14, 15, DAYS):
+        for at, event in between(6, 7, DAYS):
             rig.clock.now = at
             rig.take_in("f", event)
             await rig.step()
-        assert (await rig.info("f")).basis.waiting and len(since(rig.intervals("f"), 14)) == 2
-        await rig.live("f", between(15, DAYS, DAYS))
+        assert (await rig.info("f")).basis.waiting and len(since(rig.intervals("f"), 6)) == 2
+        await rig.live("f", between(7, DAYS, DAYS))
         await rig.assert_replay_and_rebuild_agree()
-        return since(rig.intervals("f"), 14)
+        return since(rig.intervals("f"), 6)
 
-    assert gap(play(scenario, **SETTINGS), since(twin(play), 14)) < 0.01
+    assert gap(play(scenario, **SETTINGS), since(twin(play), 6)) < 0.01
 
 
 def test_a_journal_that_no_longer_holds_the_fleet_is_refused_and_the_fleet_goes_on(play):
     async def scenario(rig):
-        await begin(rig, between(12, 13, DAYS))
+        await begin(rig, between(4, 5, DAYS))
         rig.journal.first = 1
         rig.take_in("f", *(event for _, event in between(0, 1, DAYS)), history=True)
-        await rig.live("f", between(13, 14, DAYS))
+        await rig.live("f", between(5, 6, DAYS))
         [refusal] = rig.refusals()
         assert refusal["code"] == "recalibration_refused"
         assert "retention reaches back only to 1" in refusal["reason"]

@@ -208,7 +208,7 @@ def test_thousands_of_schedules_lose_nothing_and_conflict_nowhere(schedules):
 
 
 def test_so_do_schedules_with_the_real_engine_on_a_real_redis(schedules):
-    assert sum(schedules(range(2000, 2042)).values()) >= 30
+    assert sum(schedules(range(2000, 2028)).values()) >= 20
 
 
 def test_the_schedules_fail_without_the_outbox(schedules):

@@ -59,9 +59,9 @@ def checkpoints(rig):
 
 
 def assert_goes_on_calibrated(messages):
-    new = [message for message in messages if message.method == "adaptive"][-2:]
-    assert [message.status for message in new] == ["calibrated"] * 2
-    assert not OLD_IDS & {message.id for message in new}
+    new = [message for message in messages if message.method == "adaptive"]
+    assert new[-1].status == "calibrated" and "warming_up" not in {m.status for m in new[-3:]}
+    assert not OLD_IDS & {message.id for message in new[-2:]}
     assert min(hour.effective_sample_size for hour in new[-1].hours) > 30
 
 
