@@ -11,14 +11,14 @@ from aiokafka import TopicPartition
 from redis.exceptions import RedisError
 
 from stream_app.bus.intake import Intake
-from stream_app.bus.processor import BATCH_MESSAGES, IDLE_SECONDS, Links
+from stream_app.bus.processor import IDLE_SECONDS, Links
 from stream_app.bus.reader import Message, PartitionReader
 from stream_app.bus.topics import journal_partition
 from stream_app.store import reading
 
-PORTION_SECONDS = 0.5
+PORTION_SECONDS = 0.25
 """About how long the fold of one portion should take, and so how long a live record may wait."""
-LEAST_MESSAGES = 25
+LEAST_MESSAGES, MOST_MESSAGES = 10, 400
 _POLL_SECONDS = 0.01
 
 
@@ -41,7 +41,7 @@ class PacedIntake(Intake):
             return
         if self._timed_from is not None:
             fitting = self._portion * PORTION_SECONDS / (time.monotonic() - self._timed_from)
-            most = min(2 * self._portion, BATCH_MESSAGES)
+            most = min(3 * self._portion // 2, MOST_MESSAGES)
             self._portion = max(LEAST_MESSAGES, min(int(fitting), most))
         portion, self._timed_from = messages[: self._portion], None
         await super().work(portion)

@@ -12,6 +12,7 @@ from aiokafka.admin import RecordsToDelete
 from click.testing import CliRunner
 
 from stream_app.bus.connection import open_admin
+from stream_app.bus.pacing import LEAST_MESSAGES
 from stream_app.bus.topics import JOURNAL, journal_partition
 from stream_app.cli.main import fleetband
 from stream_app.messages.events import Actuals
@@ -123,7 +124,7 @@ def test_a_typo_is_removed_and_a_reset_is_undone(service):
 def test_history_reaches_the_journal_in_portions_and_is_marked(service):
     entries = (decode_entry(value) for value in service.read(JOURNAL).values())
     first = next(entry for entry in entries if entry.fleet_id == "twin")
-    assert len(first.records) <= 26
+    assert len(first.records) <= 1 + LEAST_MESSAGES
     assert [message.history for message in service.of("twin")] == [True] * 12 + [False] * 4
 
 

@@ -5,7 +5,10 @@ from msgspec.structs import replace
 
 from stream_app.bus.corrections.successor import Successor
 from stream_app.bus.fold import Fold
+from stream_app.demo.simulate import simulate_fleet
 from stream_app.errors import StateError
+from stream_app.files.frames import fleet_from_frames
+from stream_app.files.timeline import timeline
 from stream_app.messages.corrections import Recalibrate, Remove, Reset, Undo, Withdraw
 from stream_app.messages.events import Actuals, Configure, Forecast, Sites, Tick
 from stream_app.store import reading
@@ -156,6 +159,23 @@ def test_history_that_intake_repeats_calls_for_no_recalibration(play):
     info, messages = play(scenario, **SETTINGS)
     assert info.basis.waiting is None
     assert [message.history for message in messages] == [True] * 8
+
+
+@pytest.mark.parametrize("refresh", [False, True])
+def test_nor_does_history_in_order_from_providers_of_mixed_cadence(play, refresh):
+    tables = simulate_fleet(sites=2, days=3, every_hours=6, horizons=30, wind_share=1)
+    runs = tables.forecasts
+    runs = runs[(runs["site_id"] == "site-01") == (runs["issued_at"].dt.hour != 12)]
+    events = timeline(fleet_from_frames(tables.sites, runs, tables.actuals))
+
+    async def scenario(rig):
+        rig.clock.now = day(20)
+        for _, event in events:
+            rig.take_in("f", event, history=True)
+        fold, _ = await rig.replayed()
+        assert fold.engines["f"].state.core.latest_cycle and not fold.fleets["f"].basis.waiting
+
+    play(scenario, methods=["independent"], zones=False, refresh=refresh)
 
 
 @pytest.mark.parametrize(

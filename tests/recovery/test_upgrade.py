@@ -26,7 +26,7 @@ from tests.servers.deployment import QUICK, Deployment
 V1 = Path(__file__).parents[1] / "compatibility" / "v1"
 STORED = msgspec.msgpack.decode(gzip.decompress((V1 / "stored.msgpack.gz").read_bytes()))
 [EXPORT] = read_export(V1 / "export.fbs")
-THEIRS = msgspec.to_builtins(State.load(EXPORT.cells["north"]).settings)
+THEIRS = json.loads(msgspec.json.encode(State.load(EXPORT.cells["north"]).settings))
 OLD_IDS = {json.loads(value)["id"] for _, value in STORED["outputs"]}
 
 

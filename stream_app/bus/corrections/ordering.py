@@ -13,10 +13,10 @@ from msgspec.structs import replace
 from stream_app.bus.corrections import timing
 from stream_app.messages.binary import pack, unpacker
 from stream_app.messages.events import Forecast, Origin, Reading, Record, Sites
-from stream_app.messages.times import HOUR
+from stream_app.methods.grid import DAY
 from stream_app.store.basis import Basis
 
-BACKLOG_SECONDS = 24 * HOUR
+BACKLOG_SECONDS = DAY
 """A live input that came later than this is a backlog or a correction, and counts as history."""
 
 _RECORDS = unpacker(Record)

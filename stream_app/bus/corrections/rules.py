@@ -10,7 +10,7 @@ from stream_app.messages.binary import pack
 from stream_app.messages.corrections import Recalibrate, Remove, Reset, Undo, Withdraw
 from stream_app.messages.events import Event, Forecast, Record, Sites, Tick
 from stream_app.messages.settings import FleetSettings
-from stream_app.messages.times import HOUR
+from stream_app.methods.grid import DAY, HOUR
 from stream_app.store.basis import Basis, Step
 
 LATE_SECONDS = 3 * HOUR
@@ -87,11 +87,11 @@ def _judge(basis: Basis, record: Record, cycle: int, settings: FleetSettings) ->
     if isinstance(event, Forecast):
         is_past = run_time(event, record) < passed
         return not is_past, is_past
-    readings = readings_of(event)
-    if readings and min(map(reading_time, readings)) < passed:
-        revisable = cycle - (settings.revision_days - 1) * 24 * HOUR
-        return min(reading.start for reading in readings) > revisable, True
-    return True, False
+    if not (times := [reading_time(reading) for reading in readings_of(event)]):
+        return True, False
+    # A feed in order gathers the readings since its last run, so only the newest says where it is.
+    is_too_late = min(times) < min(passed, cycle - settings.revision_days * DAY)
+    return not is_too_late, is_too_late or max(times) < passed
 
 
 def _replaces(basis: Basis, event: Event, cycle: int) -> bool:

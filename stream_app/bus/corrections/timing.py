@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from stream_app.messages.events import Event, Forecast, Reading, Record
+from stream_app.methods.grid import MINUTE
 
 
 def is_history(record: Record) -> bool:
@@ -16,7 +17,7 @@ def readings_of(event: Event) -> Sequence[Reading]:
 
 
 def end_of(reading: Reading) -> int:
-    return reading.start + 60 * reading.minutes
+    return reading.start + MINUTE * reading.minutes
 
 
 def reading_time(reading: Reading) -> int:
