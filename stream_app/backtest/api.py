@@ -156,6 +156,11 @@ def _notes(runs: pd.DataFrame, settings: FleetSettings) -> list[str]:
             f"{warming:,} of {len(scored):,} scored intervals were still warming up, and so wide: "
             f"calibration needs {settings.min_history} past hours that are not dark."
         )
+    if settings.refresh:
+        notes.append(
+            "Refresh is on, so the calibrated methods' overall scores are mostly of leads under 12 "
+            "hours. Compare methods by lead."
+        )
     if (share := runs.loc[runs["node"] == FLEET, "estimated"].mean()) >= NOTABLE_SHARE:
         notes.append(
             f"{share:.0%} of the targets were not scored, because a few meters were missing and an "

@@ -100,3 +100,15 @@ def test_a_browser_gives_the_token_as_a_password(page, filled):
         page.select_option("#fleet", "young")
         expect(page.locator("#answer")).to_have_text("Not yet: warming up")
         page.goto("about:blank")
+
+
+def test_it_shows_how_the_band_narrows_where_refresh_is_on(page, empty):
+    settings = {"methods": ("copula+cqr",), "min_history": 50, "zones": False, "refresh": True}
+    empty.play("fresh", events(7), **settings)
+    visit(page, empty)
+    expect(page.locator("#narrowing .chart svg")).to_be_visible()
+    leads = empty.get(path_of("fresh", "/coverage"))["refreshed"]
+    widths = [bar["value"] for bar in drawn(page, "narrowing")[0]]
+    assert widths[1:] == [lead["scores"][4]["aiw"] for lead in reversed(leads)]
+    standing = empty.get(path_of("fresh", "/scores"))["by_coverage"][4]["published"]
+    assert widths[0] == standing["aiw"]

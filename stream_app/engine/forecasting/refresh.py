@@ -5,6 +5,7 @@ methods are refreshed. Power is a share of capacity, and arrays begin with (lead
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -15,16 +16,18 @@ from stream_app.engine.inputs.meters import Meters
 from stream_app.engine.inputs.readings import Verdict
 from stream_app.engine.inputs.sites import Registry
 from stream_app.engine.learning.outcomes import OUTCOME, outcome_table
-from stream_app.engine.learning.refreshes import Refreshes, Track
+from stream_app.engine.learning.refreshes import Model, Refreshes, Track
 from stream_app.engine.state import State
 from stream_app.methods import refresh
 from stream_app.methods.arrays import Floats, Integers
 from stream_app.methods.catalog import Method
 from stream_app.methods.levels import LEVELS, MEDIAN
 from stream_app.methods.refresh import HIGH, LAGS, LOW
+from stream_app.methods.scores import is_active
 
 _JUDGED = np.array([LOW, MEDIAN, HIGH])
 _SAME = 1e-6
+_LEARNED = [OUTCOME["learnable"], OUTCOME["unsound_share"]]
 
 
 class _Entered(Struct):
@@ -32,6 +35,18 @@ class _Entered(Struct):
 
     as_of: int = 0
     origin: int = 0
+
+
+class _Group(NamedTuple):
+    """The tracks whose latest known step is the same."""
+
+    nodes: list[str]
+    places: Integers  # in the ledger
+    models: list[Model]
+    origin: int
+    delay: int  # steps between the origin and the one under way
+    outcomes: Floats  # of all tracks, up to the origin
+    columns: slice | list[int]  # the group's, among all tracks
 
 
 class Refresh:
@@ -61,68 +76,76 @@ class Refresh:
             return pictures
         near = _Near([pictures[track] for track in tracks], step, ledger.reach + 1)
         places = np.array([ledger.place(track) for track in tracks])
-        outcomes, unmetered = self._happened(tracks, step, as_of)
+        outcomes = self._outcomes(tracks, step, as_of)
         # Steps since the latest known one. That is out of reach if there is none.
-        known = np.isfinite(outcomes[: -ledger.reach - 1 : -1])
-        delays = np.where(known.any(axis=0), known.argmax(axis=0), ledger.reach)
-        if entering := self._is_to_enter(as_of, step - 1 - int(delays.min())):
+        known = np.isfinite(outcomes[: -ledger.reach - 1 : -1, :, 0])
+        delays = np.where(known.any(axis=0), known.argmax(axis=0), ledger.reach).tolist()
+        if entering := self._is_to_enter(as_of, step - 1 - min(delays)):
             ledger.points.write(step, places, near.points.T)
             ledger.stood.write(step, places, near.curves[ledger.leads][..., _JUDGED].swapaxes(0, 1))
 
         models = [ledger.model(track, as_of) for track in tracks]
-        rows = np.array([model.rows for model in models]).transpose(1, 2, 0, 3)
-        stretch = np.array([model.stretch for model in models]).T
-        curves = near.curves.copy()
-        for delay in sorted(set(delays.tolist()) - {ledger.reach}):
-            some = slice(None) if (delays == delay).all() else np.flatnonzero(delays == delay)
-            origin, end, count = step - 1 - delay, len(outcomes) - delay, ledger.reach - delay
-            nodes = [tracks[k][0] for k in np.arange(len(tracks))[some]]
-            ledger.sites.write(origin, places[some], self._describe(nodes, origin, as_of))
-            points = ledger.points.read(origin + 1 - LAGS, origin + 2, places[some])
-            began = ledger.stood.read(origin + 1 - LAGS, origin + 1, places[some])[:, :, 0]
-            sites = ledger.sites.read(origin + 1 - LAGS, origin + 1, places[some])
-            recent = [outcomes[end - LAGS : end, some, None], sites, points[:-1, :, :1], began]
-            point, own = near.points[:count, some], np.ascontiguousarray(curves[:count, some])
-            standing = refresh.Standing(
-                point,
-                near.points[1 : count + 1, some],
-                point - points[-2, :, delay + 1 :].T,
-                *own[..., _JUDGED].transpose(2, 0, 1),
+        curves, stretches = near.curves.copy(), np.full(near.points.shape, np.nan)
+        for delay in sorted(set(delays) - {ledger.reach}):
+            some = [k for k, own in enumerate(delays) if own == delay]
+            group = _Group(
+                [tracks[k][0] for k in some],
+                places[some],
+                [models[k] for k in some],
+                origin=step - 1 - delay,
+                delay=delay,
+                outcomes=outcomes[: len(outcomes) - delay],
+                columns=slice(None) if len(some) == len(tracks) else some,
             )
-            # A run that came after the origin ended may know it, so it has a model of its own.
-            revised = np.abs(point - points[-1, :, delay:-1].T) > _SAME
-            model = rows[0, delay:][:, some]
-            if revised.any():
-                self._enter_revised(
-                    origin, delay, places[some], np.where(revised, standing, np.nan)
-                )
-                model = np.where(revised[..., None], rows[1, delay:][:, some], model)
-            sky = np.fmax.reduce(outcomes[end - 1 + self._same_time][..., some], axis=1, initial=0)
-            curves[:count, some] = refresh.refresh(
-                model,
-                stretch[:count, some] * ~revised,
-                refresh.Observed(*np.concatenate(recent, axis=2)[::-1].T),
-                standing,
-                (sky[0], sky[delay + 1 :]),
-                own,
-                unmetered[end - 1, some],
-            )
-        curves = np.where(near.calibrated[..., None], curves, near.curves)
+            self._refresh(group, near.points, curves, stretches, as_of)
         if entering:
-            moved = (curves[:-1] != near.curves[:-1]).any(axis=2)
-            said = np.dstack([curves[:-1], np.where(moved, stretch, np.nan)])
-            said[~near.calibrated[:-1]] = np.nan
+            said = np.concatenate([curves, stretches[..., None]], axis=2)
+            said[~near.calibrated] = np.nan
             ledger.said.write(step, places, said[ledger.leads].swapaxes(0, 1))
         return pictures | dict(zip(tracks, near.pictures(curves, as_of), strict=True))
 
-    def _happened(self, tracks: list[Track], step: int, as_of: int) -> tuple[Floats, Floats]:
-        """The outcomes (steps, tracks) known before `step`, and the share of each estimated."""
+    def _refresh(
+        self, group: _Group, points: Floats, curves: Floats, stretches: Floats, as_of: int
+    ) -> None:
+        """Change the group's `curves` in place, and note the stretch of those that moved."""
+        ledger, origin, delay, some = self._ledger, group.origin, group.delay, group.columns
+        earlier = ledger.points.read(origin + 1 - LAGS, origin + 2, group.places)
+        outcomes, unmetered = group.outcomes[:, some, 0], group.outcomes[-1, some, 1]
+        if not is_active(outcomes[-1], earlier[-2, :, 0]).any():
+            return
+        ledger.sites.write(origin, group.places, self._describe(group.nodes, origin, as_of))
+        lags = origin + 1 - LAGS, origin + 1, group.places
+        sites, began = ledger.sites.read(*lags), ledger.stood.read(*lags)[:, :, 0]
+        recent = np.concatenate([outcomes[-LAGS:, :, None], sites, earlier[:-1, :, :1], began], 2)
+
+        count = ledger.reach - delay
+        point, before = points[:count, some], np.ascontiguousarray(curves[:count, some])
+        standing = refresh.Standing(
+            point,
+            points[1 : count + 1, some],
+            point - earlier[-2, :, delay + 1 :].T,
+            *before[..., _JUDGED].transpose(2, 0, 1),
+        )
+        both = np.array([model.rows[:, delay:] for model in group.models]).transpose(1, 2, 0, 3)
+        rows, stretch = both[0], np.array([model.stretch[:count] for model in group.models]).T
+        # A run that came after the origin ended may know it, so it has a model of its own.
+        if (revised := np.abs(point - earlier[-1, :, delay:-1].T) > _SAME).any():
+            ledger.enter_revised(origin, delay, group.places, np.where(revised, standing, np.nan))
+            rows, stretch = np.where(revised[..., None], both[1], rows), stretch * ~revised
+        sky = np.fmax.reduce(outcomes[self._same_time - 1], axis=1, initial=0)
+        observed, clear = refresh.Observed(*recent[::-1].T), (sky[0], sky[delay + 1 :])
+        after = refresh.refresh(rows, stretch, observed, standing, clear, before, unmetered)
+        stretches[:count, some] = np.where((after != before).any(axis=2), stretch, np.nan)
+        curves[:count, some] = after
+
+    def _outcomes(self, tracks: list[Track], step: int, as_of: int) -> Floats:
+        """(steps, tracks, 2): the outcomes known before `step`, and the share of each estimated."""
         first = step - self._state.grid.days(refresh.CLEAR_DAYS + 1)
         nodes = dict.fromkeys(node for node, _ in tracks)
-        read = {node: outcome_table(self._state, node).read(first, step) for node in nodes}
-        rows = np.array([read[node] for node, _ in tracks]).T
-        known = self._meters.known_by(first, step, as_of)[:, None]
-        return np.where(known, rows[OUTCOME["learnable"]], np.nan), rows[OUTCOME["unsound_share"]]
+        read = {n: outcome_table(self._state, n).read(first, step, _LEARNED) for n in nodes}
+        outcomes = np.array([read[node] for node, _ in tracks]).swapaxes(0, 1)
+        outcomes[~self._meters.known_by(first, step, as_of)] = np.nan
+        return outcomes
 
     def _is_to_enter(self, as_of: int, origin: int) -> bool:
         entered, step_at = self._entered, self._state.grid.step_at
@@ -131,13 +154,6 @@ class Refresh:
             return False
         entered.as_of, entered.origin = as_of, origin
         return True
-
-    def _enter_revised(self, origin: int, delay: int, places: Integers, standing: Floats) -> None:
-        ledger = self._ledger
-        [held], ahead = ledger.revised.read(origin + 1, origin + 2, places), ledger.leads >= delay
-        new = standing[:, ledger.leads[ahead] - delay].transpose(2, 0, 1)
-        held[..., ahead] = np.where(np.isnan(new[:, :1]), held[..., ahead], new)
-        ledger.revised.write(origin + 1, places, held)
 
     def _describe(self, nodes: list[str], origin: int, as_of: int) -> Floats:
         """The closing, exposure and churn (nodes, 3) at the origin."""

@@ -4,8 +4,8 @@ A track is one node under one method. The tables hold all tracks side by side, s
 handles them at once. A step's row is that of the first issue with the step's newest readings.
 """
 
+import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from msgspec import Struct
@@ -15,13 +15,13 @@ from stream_app.engine.learning.outcomes import OUTCOME, outcome_table
 from stream_app.engine.state import Cells, State
 from stream_app.engine.tables import Table
 from stream_app.methods import refresh
-from stream_app.methods.arrays import Floats
+from stream_app.methods.arrays import Floats, Integers
 from stream_app.methods.levels import LEVELS
 from stream_app.methods.refresh import HIGH, LOW, Observed, Standing
 
 Track = tuple[str, str]
 
-REFIT_SHARE, MOST_REFIT_DAYS = 1 / 6, 21
+REFIT_SHARE, MOST_REFIT_DAYS = 1 / 4, 30
 """A model is fitted again when its history has grown by this share, or after so many days."""
 
 
@@ -42,13 +42,17 @@ class Sheet:
 
     def __init__(self, state: State, name: str, tracks: list[Track], *shape: int) -> None:
         self._state, self._name, self._tracks, self._shape = state, name, tracks, shape
-        self._size = int(np.prod(shape))
+        self._size = math.prod(shape)
+        self._table: Table | None = None
 
     @property
     def table(self) -> Table:
-        return self._state.table(self._name, len(self._tracks) * self._size, page_days=16)
+        width = len(self._tracks) * self._size
+        if self._table is None or self._table.width < width:
+            self._table = self._state.table(self._name, width, page_days=16)
+        return self._table
 
-    def read(self, first: int, end: int, places: Any) -> Floats:
+    def read(self, first: int, end: int, places: Integers) -> Floats:
         """(steps, tracks, *shape)."""
         return self.table.read(first, end).reshape(end - first, -1, *self._shape)[:, places]
 
@@ -57,7 +61,7 @@ class Sheet:
         columns = slice(place * self._size, (place + 1) * self._size)
         return self.table.read(first, end, columns).reshape(-1, *self._shape)
 
-    def write(self, step: int, places: Any, blocks: Floats) -> None:
+    def write(self, step: int, places: Integers, blocks: Floats) -> None:
         self.table.row(step).reshape(-1, *self._shape)[places] = blocks
 
 
@@ -93,11 +97,12 @@ class Refreshes:
             issues = slice(self.reach - lead, self.reach - lead + len(targets))
             yield lead, points[issues, lead], said[issues, column, :-1]
 
-    def start_anew(self) -> None:
-        """The past has changed, so every model is fitted again at its next use."""
-        for track, model in self._models.items():
-            model.refit_on = model.stretched_on = 0
-            self._models.touch(track)
+    def enter_revised(self, origin: int, delay: int, places: Integers, standing: Floats) -> None:
+        """From a `Standing` as one array (fields, leads, tracks), NaN where nothing changed."""
+        [held], ahead = self.revised.read(origin + 1, origin + 2, places), self.leads >= delay
+        new = standing[:, self.leads[ahead] - delay].transpose(2, 0, 1)
+        held[..., ahead] = np.where(np.isnan(new[:, :1]), held[..., ahead], new)
+        self.revised.write(origin + 1, places, held)
 
     def clear(self) -> None:
         self._models.clear()

@@ -16,6 +16,7 @@ from stream_app.methods.refresh.terms import (
     Observed,
     Standing,
     deviation_of,
+    is_telling,
     terms_of,
 )
 from stream_app.methods.scores import DARK_SHARE
@@ -46,7 +47,7 @@ def refresh(
     `model` (horizons, n, columns) and `stretch` (horizons, n) are the rows for those horizons.
     `unmetered` (n,) is the share of capacity that was estimated at the origin: that share of the
     variance that the readings remove is put back. A curve stays as it is where the model is all
-    zeros, the origin is unknown or the target is dark.
+    zeros, the origin is unknown or dark, or the target is dark.
     """
     terms = terms_of(recent, standing, clear)
     memory, weight = model[..., MEMORY], model[..., WEIGHT]
@@ -61,8 +62,7 @@ def refresh(
     removed = (terms.deviation / deviation_of(mixed[..., LOW], mixed[..., HIGH])) ** 2 - 1
     factor = np.exp(stretch * strength) * np.sqrt(1 + unmetered * np.maximum(removed, 0))
     median = mixed[..., MEDIAN, None]
-    known = np.isfinite(recent.outcome[:, 0] + recent.median[:, 0])
-    used = known & (strength > 0) & (standing.point > DARK_SHARE)
+    used = is_telling(recent)[:, 0] & (strength > 0) & (standing.point > DARK_SHARE)
     return np.where(used[..., None], nest(median + factor[..., None] * (mixed - median)), curves)
 
 

@@ -27,6 +27,7 @@ from stream_app.methods.refresh.terms import (
     Standing,
     Terms,
     clear_sky,
+    is_telling,
     normal_score,
     terms_of,
 )
@@ -69,7 +70,7 @@ def fit(observed: Observed, standing: Standing, steps_per_day: int) -> Floats:
     model = np.zeros((len(horizons), SHAPE.stop))
     outcomes = _ahead(observed.outcome, horizons)
     usable = np.isfinite(outcomes + standing.median) & (standing.point > DARK_SHARE)
-    origins = np.flatnonzero(np.isfinite(observed.outcome + observed.median) & usable.any(axis=0))
+    origins = np.flatnonzero(is_telling(observed) & usable.any(axis=0))
     origins = origins[origins >= max(LAGS - 1, steps - WINDOW_STEPS)]
     origins = origins[len(origins) % FOLDS :]
     if len(origins) < LEAST_ROWS:

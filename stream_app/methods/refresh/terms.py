@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from stream_app.methods.arrays import Floats
-from stream_app.methods.scores import DARK_SHARE
+from stream_app.methods.arrays import Floats, Mask
+from stream_app.methods.scores import DARK_SHARE, is_active
 
 LAGS = 12
 """Steps that the terms look back, the origin among them."""
@@ -70,6 +70,12 @@ def describe_sites(power: Floats, before: Floats, capacity: Floats, groups: list
     sums = np.array([each[:, group].sum(axis=1) for group in groups])
     described: Floats = sums[:, :2] / np.where(sums[:, 2:] > 0, sums[:, 2:], np.nan)
     return described
+
+
+def is_telling(observed: Observed) -> Mask:
+    """Whether a step can be an origin: it is known, had a forecast, and is not dark."""
+    known: Mask = np.isfinite(observed.outcome + observed.median)
+    return known & is_active(observed.outcome, observed.point)
 
 
 def clear_sky(outcome: Floats, steps_per_day: int) -> Floats:

@@ -5,11 +5,11 @@ import { axis, bars, css, plot, shareAxis } from "./plot.js";
 
 const lead = (minutes) => (minutes === 0 ? "Now" : minutes < 60 ? `${minutes} min` : `${minutes / 60} h`);
 
-function narrowing({ report, coverage }) {
+function narrowing({ report, coverage, scores: standing }) {
   const chosen = (scores) => scores.find((score) => score.coverage === coverage);
   const caption = `The width of the ${nominal(coverage)} interval by time ahead, as a share of capacity.`;
   const leads = (report?.refreshed ?? []).filter(({ scores }) => chosen(scores)).toReversed();
-  const before = report && chosen(report.scores);
+  const before = chosen(standing.by_coverage.map((group) => group.published));
   if (!leads.length || !before) return { caption, blank: "Begins once refreshed intervals have met readings." };
   const names = ["Before", ...leads.map((one) => lead(one.lead_minutes))];
   const scores = [before, ...leads.map((one) => chosen(one.scores))];
