@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
 
 from stream_app.errors import InputError
 from stream_app.files.fleet import Fleet
@@ -42,7 +43,7 @@ def write_fleet(
             for kind, frames in tables.items():
                 append = files.enter_context(parquet_writer(folder / f"{kind}.parquet"))
                 for frame in frames:
-                    append(frame)
+                    append(pa.Table.from_pandas(frame, preserve_index=False))
                     counts[kind] += len(frame)
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror or error}") from error
