@@ -1,6 +1,7 @@
 """A small wind fleet on an engine, driven by hand. Hours count from `ORIGIN`."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from stream_app.engine.engine import Engine
 from stream_app.engine.learning.outcomes import OUTCOME, outcome_table, site_scores
@@ -64,6 +65,9 @@ class Bench:
         new = [o for e in events for o in self.engine.apply(Record(at(self.now), e, origin))]
         self.outputs += new
         return [output for output in new if isinstance(output, Intervals)]
+
+    def configure(self, **settings):
+        self.send(Configure(replace(self.engine.state.settings, **settings)))
 
     def cycle(self, hour, *runs, **shape):
         """These runs, and the usual one of every other site."""

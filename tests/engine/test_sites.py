@@ -1,10 +1,13 @@
 """Sites that join, retire and change."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from stream_app.messages import limits
 from stream_app.messages.events import Origin, Site, Sites
-from tests.engine.bench import Bench, at, run
+from tests.engine.bench import Bench, at, reading, run
+from tests.engine.world import World
 
 
 def capacities(message):
@@ -73,3 +76,47 @@ def test_a_message_over_a_limit_changes_nothing():
     bench.send(Sites([Site(f"s{n}", 1, zone=f"z{n}") for n in range(limits.ZONES + 1)]))
     assert "101 zones" in bench.rejected[0].reason
     assert capacities(bench.cycle(0)[0]) == [100] * 3
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        Site("a", 300, "wind"),
+        Site("a", 300, "wind", effective_from=at(-100)),
+        Site("c", 100, "wind", effective_from=at(-100)),
+    ],
+    ids=["undated", "backdated", "a backdated newcomer"],
+)
+def test_a_change_does_not_rescale_what_was_promised_and_what_happened(change):
+    def played(changes):
+        bench, rng = Bench(methods=("copula+cqr",), min_history=50), np.random.default_rng(0)
+        bench.cycle(0, hours=range(1, 73))
+        bench.report(*(reading(s, h, rng.uniform(25, 75)) for s in "ab" for h in range(1, 72)))
+        bench.send(*changes)
+        bench.report(reading("a", 5, 50, revision=1))
+        return bench
+
+    plain, changed = played([]), played([Sites([change])])
+    assert changed.coverage.scores == plain.coverage.scores
+    assert changed.coverage.scores[0].hours == 71
+
+
+def test_a_target_promised_under_an_old_capacity_is_judged_in_megawatts():
+    bench = Bench("a")
+    bench.cycle(0, hours=[30])
+    bench.send(Sites([Site("a", 400, "wind", effective_from=at(20))]))
+    bench.cycle(26, rows=(31, 50, 70), hours=[30])
+    bench.meter(30, a=50)
+    picps = {lead.lead: lead.scores[0].picp for lead in bench.coverage.by_lead}
+    assert picps == {"4-6": 1, "25-36": 1}
+
+
+def test_newcomers_go_together_as_the_sites_before_them_do():
+    plain, growing = World(sites=6, days=30), World(sites=6, days=30)
+    joined = growing.day(26)
+    growing.sites["effective_from"] = [pd.NaT] * 3 + [joined] * 3
+    for name in ("forecasts", "actuals"):
+        table = getattr(growing, name)
+        setattr(growing, name, table[(table["site_id"] < "s3") | (table["start"] >= joined)])
+    widths = [world.judged(world.backtest(), 26)["width"].mean() for world in (plain, growing)]
+    assert widths[1] / widths[0] == pytest.approx(1, abs=0.04)

@@ -76,6 +76,7 @@ class Assembler:
         forms, labels = self._book.labels(steps, columns)
         in_last_run = (first_start <= starts) & (starts < last_end)
         due = np.where(overdue, starts < last_end + as_of - known_at, in_last_run)
+        due |= starts < np.array([source.usually_reaches(as_of) for source in sources])[:, None]
         fresh = (forms != Form.NONE) & ~overdue & ~(in_last_run & (labels < issued_at))
 
         given, beyond = _any(forms != Form.NONE, sites, count), ~_any(due, sites, count, True)

@@ -11,6 +11,8 @@ SourceId = tuple[str, str]
 
 ASSUMED_GAP = HOUR
 """Between the runs of a source that has sent only one."""
+STRIDE = 6 * HOUR
+"""A run that goes this much further than those before it is a product of its own."""
 _RECENT_GAPS, _RECENT_DAYS, _REMEMBERED_RUNS = 4, 5, 32
 
 
@@ -25,6 +27,12 @@ class Source(Struct):
     longest_gaps: dict[int, int] = {}  # of each of the latest days with a run
     digests: list[int] = []  # of its latest runs, to know a redelivery
     members: int = 0  # in its last ensemble
+    strides: list[tuple[int, int]] = []  # known_at and last_end of the runs that went far further
+
+    def usually_reaches(self, time: int) -> int:
+        """How far its runs had gone by this time of day, on the last days."""
+        days = ((end, (time - known_at) // DAY) for known_at, end in self.strides)
+        return max((end + ago * DAY for end, ago in days if 0 < ago <= _RECENT_DAYS), default=0)
 
     @property
     def due_at(self) -> int:
@@ -70,6 +78,9 @@ class Sources:
         self.all.touch(key)
         source.digests = [*source.digests, digest][-_REMEMBERED_RUNS:]
         span = int(run.starts[0]), int(run.starts[-1]) + run.minutes * MINUTE
+        furthest = max([source.last_end, *(end for _, end in source.strides)])
+        if span[1] >= furthest + STRIDE:
+            source.strides = [*source.strides, (known_at, span[1])][-_RECENT_GAPS:]
         if run.issued_at > source.issued_at:
             if source.known_at and known_at > source.known_at:
                 _note_gap(source, known_at - source.known_at, known_at // DAY)

@@ -108,39 +108,35 @@ class Outcomes:
             _Sum(np.where(used, power, estimates), ~used * in_doubt)
             for used in (sound | _is_flagged(verdicts), sound | announced)
         )
-        nodes, totals = layout.nodes(), self._meters.totals(steps)
-        for name in sorted(totals.keys() & nodes.keys(), key=lambda name: name == FLEET):
-            node, (total, verdict) = nodes[name], totals[name]
-            metered.replace(node, (verdict == Verdict.SOUND) | _is_flagged(verdict), total)
-            free.replace(node, verdict == Verdict.SOUND, total)
-            free.estimated_mw[_is_flagged(verdict), node.part] = layout.capacity[node.part]
-            alone = (verdict == Verdict.SOUND) & ~sound[:, node.part].any(axis=1)
-            curves = table[alone, node.part] * availability[alone, node.part, None]
-            learnable[alone, node.part] = _apportioned(curves, total[alone])
-            total_scores(self._state).write(steps[alone], _total_scores(curves, total[alone]))
-
+        totals, most = self._meters.totals(steps), self._state.settings.max_missing_share
+        unread = np.isnan(np.column_stack([verdicts, *(v for _, v in totals.values())])).all(axis=1)
+        for name, node in reversed(layout.nodes().items()):  # zones' meters serve the fleet too
+            if name in totals:
+                total, verdict = totals[name]
+                flagged = _is_flagged(verdict) | _is_flagged(verdicts[:, node.part]).any(axis=1)
+                metered.replace(node, (verdict == Verdict.SOUND) | _is_flagged(verdict), total)
+                free.replace(node, (verdict == Verdict.SOUND) & ~flagged, total)
+                free.estimated_mw[_is_flagged(verdict), node.part] = layout.capacity[node.part]
+                alone = (verdict == Verdict.SOUND) & ~sound[:, node.part].any(axis=1)
+                curves = table[alone, node.part] * availability[alone, node.part, None]
+                learnable[alone, node.part] = _apportioned(curves, total[alone])
+                total_scores(self._state).write(steps[alone], _total_scores(curves, total[alone]))
+            output, estimated = metered.share(node, most)
+            unflagged, unsound = free.share(node, most)
+            rows = OUTCOME.rows(
+                output=output,
+                learnable=unflagged,
+                estimated_share=estimated,
+                capacity_mw=np.full(len(steps), node.capacity_mw),
+                unsound_share=unsound,
+                members=np.full(len(steps), node.members),
+            )
+            rows[unread] = np.nan
+            outcome_table(self._state, name).write(steps, rows)
         for target, values in ((site_scores, scores), (site_outputs, learnable)):
             rows = np.full((len(steps), len(self._registry)), np.nan)
             rows[:, layout.columns] = values
             target(self._registry).write(steps, rows)
-        most = self._state.settings.max_missing_share
-        unread = np.isnan(verdicts).all(axis=1) & ~np.isfinite([v for _, v in totals.values()]).any(
-            0
-        )
-        for name, node in nodes.items():
-            rows = np.empty((len(steps), OUTCOME.width))
-            rows[:, OUTCOME["output"]], rows[:, OUTCOME["estimated_share"]] = metered.share(
-                node, most
-            )
-            rows[:, OUTCOME["learnable"]], rows[:, OUTCOME["unsound_share"]] = free.share(
-                node, most
-            )
-            rows[:, OUTCOME["capacity_mw"]], rows[:, OUTCOME["members"]] = (
-                node.capacity_mw,
-                node.members,
-            )
-            rows[unread] = np.nan
-            outcome_table(self._state, name).write(steps, rows)
 
 
 def _is_flagged(verdicts: Floats) -> Mask:

@@ -96,14 +96,7 @@ class Schedule:
             wave.kinds.add(self._kind(run))
             overdue = self._kind(run) == "overdue"
             wave.hoped |= {
-                key
-                for key in sources.expected(site_ids)
-                if (key in sources.overdue) == overdue
-                and (
-                    key not in sources.all
-                    or sources.all[key].known_at < wave.opened_at
-                    or not overdue
-                )
+                key for key in sources.expected(site_ids) if (key in sources.overdue) == overdue
             }
         wave.as_of, wave.history = max(wave.as_of, run.known_at), wave.history and run.history
         wave.awaited -= keys
