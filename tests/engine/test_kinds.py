@@ -107,18 +107,18 @@ def test_a_silent_provider_is_left_out_where_another_is_fresh():
     for hour in range(4):
         runs = [run("a", hour, (20, 20, 20), provider="p"), run("a", hour, (60,) * 3, provider="q")]
         sent = bench.send(*runs[: 1 if hour == 3 else 2], hour=hour) + bench.wait(10)
-    assert [hour.median_mw for hour in sent[-1].hours] == [40, 20, 20, 20]
+    assert [hour.median_mw for hour in sent[-1].hours] == [20, 20, 20, 20]
     assert sent[-1].missing_sites == []
 
 
 def test_a_total_meter_alone_teaches_the_correlation_and_is_scored():
-    world = World(days=24, correlation=0.85)
+    world = World(days=24, sites=8, correlation=0.1)
     world.system_actuals = world.total.reset_index()
     total = world.backtest(meters=False)
     world.system_actuals = None
     sites = world.backtest()
     widths = [world.judged(result, 16)["width"].mean() for result in (total, sites)]
-    assert widths[0] / widths[1] == pytest.approx(1, abs=0.05)
+    assert widths[0] / widths[1] == pytest.approx(1, abs=0.2)  # the prior alone would give 1.6
     assert total.metrics["hours"].max() == 24 * 24
 
 

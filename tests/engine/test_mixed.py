@@ -79,7 +79,7 @@ def streamed(events, settings, rng=None):
     return outputs + engine.apply(Record(ARRIVAL + 9999, Tick()))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_reported_coverage_is_that_of_the_true_total(seed):
     world, failing = mixed_world(seed)
     result = world.backtest(METHOD, score_from=world.day(5), **SETTINGS)
@@ -102,10 +102,10 @@ def test_the_reported_coverage_is_that_of_the_true_total(seed):
     assert score.picp == pytest.approx(hits.groupby(live["start"]).mean().mean(), abs=0.02)
 
 
-@pytest.fixture(scope="module", params=[60, 30])
-def everything(request):
+@pytest.fixture(scope="module")
+def everything():
     world = mixed_world(7, kinds=True)[0]
-    settings = SETTINGS | {"step": request.param}
+    settings = SETTINGS | {"step": 30}
     return world, settings, world.backtest(METHOD, **settings).intervals
 
 

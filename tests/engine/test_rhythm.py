@@ -70,7 +70,7 @@ def test_a_site_that_sends_only_its_intraday_run_does_not_take_tomorrow_away():
         sites = "ab" if day < 3 else "a"
         bench.send(*(run(s, 24 * day + 10, hours=tomorrow(day)) for s in sites), hour=24 * day + 10)
         bench.wait(11)
-        [message] = bench.cycle(24 * day + 10.5, hours=range(24 * day + 12, 24 * day + 24))
+        *_, message = bench.cycle(24 * day + 10.5, hours=range(24 * day + 12, 24 * day + 24))
     assert targets(message)[-1] == 119
     assert [site.site_id for site in message.missing_sites] == ["b"]
 
@@ -92,6 +92,14 @@ def test_an_older_run_that_comes_late_fills_only_what_no_newer_one_has():
     bench.send(run("a", 2, (20, 20, 20), hours=[4, 5]), hour=2)
     [message] = bench.send(run("a", 1, (70, 70, 70), hours=[4, 5, 6]), hour=3)
     assert [hour.median_mw for hour in message.hours] == [20, 20, 70]
+
+
+def test_a_run_that_skips_some_targets_leaves_their_promises_standing():
+    bench = Bench()
+    bench.cycle(0, hours=range(2, 9))
+    [message] = bench.cycle(1, hours=[2, 3, 8, 9], rows=(20, 30, 40))
+    assert [hour.repeat for hour in message.hours] == [False] * 2 + [True] * 4 + [False] * 2
+    assert message.missing_sites == []
 
 
 def test_a_run_of_nothing_but_gaps_does_not_pass_the_old_values_off_as_fresh():

@@ -54,7 +54,7 @@ class SiteForecaster(Forecaster):
         site_forecasts: SiteForecasts,
     ) -> None:
         super().__init__(state, scope, registry, book, calibration)
-        self._meters, self._site_forecasts = meters, site_forecasts
+        self._sources, self._meters, self._site_forecasts = sources, meters, site_forecasts
         self._assembler = Assembler(state, registry, sources, book, meters)
         self._correlations = Correlations(state, registry, meters)
         self._aggregator = Aggregator()
@@ -116,6 +116,8 @@ class SiteForecaster(Forecaster):
             self._state.count("outages", len(self._out.since.keys() - before.keys()))
             return set(self._basis)
         sites = {site_id for site_id, _ in judged}
+        if any(len(self._sources.of_site.get(site_id, ())) > 1 for site_id in sites):
+            return set(self._basis)
         return {step for step, lacking in self._fallbacks.items() if not sites.isdisjoint(lacking)}
 
     def _work_out(

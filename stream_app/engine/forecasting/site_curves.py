@@ -68,19 +68,19 @@ class Assembler:
             np.array([k for k, _ in pairs]),
             [self._sources.all[key] for _, key in pairs],
         )
-        columns, known_at, issued_at, first_start, last_end = np.array(
-            [(s.column, s.known_at, s.issued_at, s.first_start, s.last_end) for s in sources]
+        columns, known_at, first_start, last_end = np.array(
+            [(s.column, s.known_at, s.first_start, s.last_end) for s in sources]
         ).T[:, :, None]
         columns, starts = columns[:, 0], self._state.grid.start(steps)
         overdue = np.array([key in self._sources.overdue for _, key in pairs])[:, None]
-        forms, labels = self._book.labels(steps, columns)
+        forms, spoiled = self._book.labels(steps, columns)
         in_last_run = (first_start <= starts) & (starts < last_end)
-        due = np.where(overdue, starts < last_end + as_of - known_at, in_last_run)
+        due = spoiled | np.where(overdue, starts < last_end + as_of - known_at, in_last_run)
         due |= starts < np.array([source.usually_reaches(as_of) for source in sources])[:, None]
-        fresh = (forms != Form.NONE) & ~overdue & ~(in_last_run & (labels < issued_at))
+        fresh = (forms != Form.NONE) & ~overdue & ~spoiled
 
         given, beyond = _any(forms != Form.NONE, sites, count), ~_any(due, sites, count, True)
-        kept = given.any(axis=0)
+        kept = given.any(axis=0) | spoiled.any(axis=0)
         given |= layout.availability[:, None] == 0
         beyond &= ~given
         most = self._state.settings.max_missing_share

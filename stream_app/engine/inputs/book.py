@@ -17,12 +17,13 @@ from stream_app.engine.inputs.sources import SourceId, Sources
 from stream_app.engine.state import Cells, State
 from stream_app.messages import limits
 from stream_app.messages.events import SYSTEM, Forecast
-from stream_app.methods.arrays import Floats, Integers
+from stream_app.methods.arrays import Floats, Integers, Mask
 from stream_app.methods.marginals import GRID, GRID_MEDIAN
 
 _BATCH = 32
 """Runs that are put on the grid together: few enough to stay in the processor's cache."""
 _REVISIONS = limits.REVISION + 1
+_SPOILED = -1
 _NO_RANK = np.iinfo(np.int64).min
 
 
@@ -32,6 +33,7 @@ class Entry(Struct):
     values: np.ndarray  # (sources, GRID) float32: see `rows`
     forms: np.ndarray
     ranks: np.ndarray  # issued_at and revision as one number
+    spoiled: np.ndarray  # a newer run named the target, with a value past repair
     known_at: int = 0  # when a value last changed
 
 
@@ -54,11 +56,11 @@ class Book:
     def clear(self) -> None:
         self._entries.clear()
 
-    def labels(self, steps: Integers, columns: Integers) -> tuple[Integers, Integers]:
-        """The form and the issued_at (sources, steps) of what the sources in these columns said."""
+    def labels(self, steps: Integers, columns: Integers) -> tuple[Integers, Mask]:
+        """The forms (sources, steps) of the sources in these columns, and `Entry.spoiled`."""
         entries = [self._entry(step) for step in steps.tolist()]
-        ranks = np.array([entry.ranks for entry in entries]).T[columns]
-        return np.array([entry.forms for entry in entries]).T[columns], ranks // _REVISIONS
+        spoiled = np.array([entry.spoiled for entry in entries]).T[columns]
+        return np.array([entry.forms for entry in entries]).T[columns], spoiled
 
     def values(self, steps: Integers, columns: Integers) -> Floats:
         """(sources, steps, GRID)."""
@@ -101,16 +103,15 @@ class Book:
         columns = np.array([self._sources.all[run.source].column for run in runs])
         known_at = np.array([run.known_at for run in runs])
         ranks = np.array([r.forecast.issued_at * _REVISIONS + r.forecast.revision for r in runs])
-        # Where a run has a hole, the value that stands is no longer its source's latest word.
-        starts = self._state.grid.start(steps)[:, None]
-        spans = np.array([(run.forecast.starts[0], run.ends_at) for run in runs]).T
-        holes = ((forms == Form.NONE) & (spans[0] <= starts) & (starts < spans[1])).any(axis=1)
-        changed = set(steps[holes].tolist())
-        for position, step in enumerate(steps.tolist()):
-            if not (taken := forms[position] != Form.NONE).any():
-                continue
-            entry = self._entry(step)
-            taken &= ranks >= entry.ranks[columns]
+        changed = set()
+        for position in np.flatnonzero(forms.any(axis=1)).tolist():
+            entry = self._entry(step := int(steps[position]))
+            named = (forms[position] != Form.NONE) & (ranks >= entry.ranks[columns])
+            spoiled = forms[position] == _SPOILED
+            if (entry.spoiled[columns] != spoiled)[named].any():
+                changed.add(step)
+                entry.spoiled[columns[named]] = spoiled[named]
+            taken = named & ~spoiled
             rows = slice(None) if taken.all() else taken
             new, where = values[position, rows], columns[rows]
             if (
@@ -120,7 +121,8 @@ class Book:
             ):
                 changed.add(step)
                 entry.values[where], entry.forms[where] = new, forms[position, rows]
-                entry.known_at = max(entry.known_at, int(known_at[rows].max()))
+            if step in changed and named.any():
+                entry.known_at = max(entry.known_at, int(known_at[named].max()))
             entry.ranks[where] = ranks[rows]
             self._entries.touch(step)
         return changed
@@ -142,7 +144,9 @@ class Book:
             def capacity_at(run: Integers, starts: Integers, batch: Integers = batch) -> Floats:
                 return capacity[np.maximum(starts // grid.seconds - first, 0), batch[run]]
 
-            rows = usable_rows([runs[k] for k in batch], grid, capacity_at, faults)
+            rows, (run, starts) = usable_rows([runs[k] for k in batch], grid, capacity_at, faults)
+            is_open = starts >= grid.start(first)
+            forms[starts[is_open] // grid.seconds - first, batch[run[is_open]]] = _SPOILED
             is_open = rows.starts >= grid.start(first)
             rows = rows if is_open.all() else rows.where(is_open)
             place = rows.starts // grid.seconds - first, batch[rows.runs]
@@ -163,14 +167,19 @@ class Book:
 
     def _entry(self, step: int) -> Entry:
         """With a row for every source."""
-        entry = self._entries.get(step)
-        if entry is None:
-            empty = np.empty((0, len(GRID)), np.float32)
-            entry = self._entries[step] = Entry(empty, np.empty(0, np.int8), np.empty(0, np.int64))
-        if more := self.width - len(entry.forms):
-            entry.values = np.vstack([entry.values, np.zeros((more, len(GRID)), np.float32)])
-            entry.forms = np.append(entry.forms, np.zeros(more, np.int8))
-            entry.ranks = np.append(entry.ranks, np.full(more, _NO_RANK))
+        held = self._entries.get(step)
+        if held and len(held.forms) == self.width:
+            return held
+        entry = self._entries[step] = Entry(
+            np.zeros((self.width, len(GRID)), np.float32),
+            np.zeros(self.width, np.int8),
+            np.full(self.width, _NO_RANK),
+            np.zeros(self.width, bool),
+        )
+        if held:
+            entry.known_at = held.known_at
+            for name in ("values", "forms", "ranks", "spoiled"):
+                getattr(entry, name)[: len(held.forms)] = getattr(held, name)
         return entry
 
 

@@ -14,12 +14,13 @@ import numpy as np
 
 from stream_app.engine.inputs.cleaning import HIGHEST_SHARE, LOWEST_QUANTILE_SHARE, clean_quantiles
 from stream_app.messages.events import Forecast
-from stream_app.methods.arrays import Floats, Integers
+from stream_app.methods.arrays import Floats, Integers, Mask
 from stream_app.methods.grid import MINUTE, Grid
 from stream_app.methods.marginals import GRID, allow_for_movement, on_grid, split_steps
 
 LEAST_PART = 0.75
 """A step is averaged from shorter values if they fill this much of it."""
+_REPAIRS = ("quantiles_crossing", "quantiles_filled")
 _LINE = (GRID - 0.5).astype(np.float32)
 
 Capacity = Callable[[Integers, Integers], Floats]
@@ -47,22 +48,29 @@ class Rows:
         return Rows(*(values[chosen] for values in vars(self).values()))
 
 
-def usable_rows(runs: list[Forecast], grid: Grid, capacity: Capacity, faults: Counter[str]) -> Rows:
-    """For runs with the same levels and length of target. An ensemble comes alone."""
+def usable_rows(
+    runs: list[Forecast], grid: Grid, capacity: Capacity, faults: Counter[str]
+) -> tuple[Rows, tuple[Integers, Integers]]:
+    """For runs with the same levels and length of target. An ensemble comes alone.
+
+    Also returns the run and the start of each row that was past repair.
+    """
     run = np.repeat(np.arange(len(runs)), [len(forecast.starts) for forecast in runs])
     starts = np.concatenate([forecast.starts for forecast in runs])
-    rows = _clean(runs, run, starts, capacity(run, starts), faults)
+    rows, usable = _clean(runs, run, starts, capacity(run, starts), faults)
     seconds = runs[0].minutes * MINUTE
+    parts = np.arange(0, seconds, grid.seconds)
+    spoiled = run[~usable].repeat(len(parts)), (starts[~usable, None] + parts).ravel()
     if not len(rows.starts) or seconds == grid.seconds:
-        return rows
+        return rows, spoiled
     if seconds < grid.seconds:
-        return _coarser(rows, seconds, grid)
-    return _finer(rows, seconds, grid, capacity(rows.runs, rows.starts))
+        return _coarser(rows, seconds, grid), spoiled
+    return _finer(rows, seconds, grid, capacity(rows.runs, rows.starts)), spoiled
 
 
 def _clean(
     runs: list[Forecast], run: Integers, starts: Integers, capacity: Floats, faults: Counter[str]
-) -> Rows:
+) -> tuple[Rows, Mask]:
     points = np.full(len(run), np.nan, np.float32)
     if any(forecast.points is not None for forecast in runs):
         given = [f.points if f.points is not None else points[: len(f.starts)] for f in runs]
@@ -80,15 +88,13 @@ def _clean(
         usable, values = np.zeros(len(run), bool), np.empty((len(run), len(GRID)), np.float32)
     rows = Rows(run, starts, values, np.where(usable, Form.QUANTILES, Form.POINT).astype(np.int8))
     if usable.all():
-        return rows
+        return rows, usable
     faults["quantiles_impossible"] += int(impossible.sum())
     faults["quantiles_unusable"] += int((~usable & ~has_point & ~impossible).sum())
     values[~usable] = points[~usable, None]
     rows = rows.where(usable | has_point)
-    return rows if runs[0].members is None or not len(rows.starts) else _of_members(rows)
-
-
-_REPAIRS = ("quantiles_crossing", "quantiles_filled")
+    is_ensemble = runs[0].members is not None and len(rows.starts)
+    return _of_members(rows) if is_ensemble else rows, usable | has_point
 
 
 def _of_members(rows: Rows) -> Rows:
