@@ -10,10 +10,10 @@ import pandas as pd
 
 from benchmarks.measuring import print_table
 from stream_app.backtest import Backtest, backtest, fleet_from_frames
-from stream_app.backtest.scoring import score
 from stream_app.demo.providers import PROVIDERS
 from stream_app.demo.simulate import Drift, SimulatedFleet, simulate_fleet
 from stream_app.messages.settings import FleetSettings
+from stream_app.methods.scores import covered
 
 COVERAGES = (0.6, 0.7, 0.8, 0.9)
 START = pd.Timestamp("2025-05-01", tz="UTC")
@@ -57,7 +57,10 @@ def drift() -> None:
             )
             runs = run(tables, ["copula+cacp", "adaptive"], DRIFT_DAY, zones=False).runs
             runs["week"] = ((runs["issued_at"] - START).dt.days - DRIFT_DAY) // 7 + 1
-            weeks.append(score(runs[runs["week"] > 0], [0.8], ["week"]).assign(drift=name))
+            runs = runs[runs["scored"] & (runs["week"] > 0)]
+            held = covered(runs["actual_mw"].astype("float32"), runs[0.1], runs[0.9])
+            picp = held.groupby([runs["method"], runs["week"]], observed=True).mean()
+            weeks.append(picp.rename("picp").reset_index().assign(drift=name))
     table = pd.concat(weeks)
     table["case"] = table["drift"] + ", `" + table["method"].astype(str) + "`"
     held = table.pivot_table("picp", "case", "week", sort=False).add_prefix("week ")

@@ -42,7 +42,13 @@ class Record(History):
         return rows
 
     def history(self, rows: Integers) -> History:
-        return History(*(column.take(rows, axis=0) for column in self._columns()))
+        """These ascending rows. They are read-only, so that a stretch of them needs no copy."""
+        unbroken = rows[-1] - rows[0] + 1 == len(rows)
+        chosen = slice(rows[0], rows[-1] + 1) if unbroken else rows
+        columns = [column[chosen] for column in self._columns()]
+        for column in columns:
+            column.flags.writeable = False
+        return History(*columns)
 
     def targets(self, rows: Integers) -> Targets:
         return Targets(self.hours[rows], self.leads[rows], self.curves[rows], self.context[rows])

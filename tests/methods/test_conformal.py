@@ -18,7 +18,7 @@ def conformal_quantile(scores, coverage):
 
 
 def weighted_conformal_quantile(scores, weights, coverage):
-    return weighted_conformal_quantiles(scores[None], weights, np.array([coverage]))[0]
+    return weighted_conformal_quantiles(scores[None], weights[None], np.array([coverage]))[0]
 
 
 def targets_at(hours, deviation=0.02):

@@ -1,5 +1,7 @@
 """Context-aware conformal prediction (CACP): CQR with weights ψ = exp(−γ·‖cₜ − c_τ‖²)."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from stream_app.methods.arrays import Floats, Integers, Mask
@@ -39,12 +41,12 @@ def cacp(history: History, targets: Targets) -> Calibrated:
     distances = squared_distances(contexts, len(history.hours))
     candidates = kernel_weights(np.ascontiguousarray(distances.T, np.float32))
     scores, weights = conformity_scores(history.outcomes, history.curves), candidates[chosen]
-    trials = _corrections(scores[VALIDATED], np.hstack(candidates), COVERAGES[VALIDATED])
+    trials = _corrections(scores[VALIDATED], candidates, COVERAGES[VALIDATED])
     trials = trials.reshape(len(GAMMAS), count, -1)
 
     corrections = np.empty((count, len(COVERAGES)))
     corrections[:, VALIDATED] = trials[chosen]
-    corrections[:, _OTHERS] = _corrections(scores[_OTHERS], weights, COVERAGES[_OTHERS])
+    corrections[:, _OTHERS] = _corrections(scores[_OTHERS], weights[None], COVERAGES[_OTHERS])
     size = np.einsum("tn->n", weights) ** 2 / np.einsum("tn,tn->n", weights, weights)  # Kish's
     notes = trials.transpose(1, 0, 2).reshape(count, -1)
     return Calibrated(corrected(targets.curves, corrections), size.astype(float), notes)
@@ -66,23 +68,22 @@ def embed(hours: Integers, context: Floats) -> Floats:
     )
 
 
-def kernel_weights(distances: Floats) -> list[Floats]:
-    """The weights (T, n) of each of `GAMMAS`, for squared distances (T, n).
+def kernel_weights(distances: Floats) -> Floats:
+    """The weights (GAMMAS, T, n), for squared distances (T, n).
 
     For a target unlike anything seen, γ is halved until its weights add up to `LEAST_WEIGHT`.
     No weight exceeds 1, so the effective sample size is then at least that too.
     """
-    weights = np.exp(-GAMMAS[0] * distances)
+    candidates = np.empty((len(GAMMAS), *distances.shape), distances.dtype)
+    weights = np.exp(-GAMMAS[0] * distances, out=candidates[0])
     for _ in range(MOST_HALVINGS):
         if not (thin := _is_thin(weights)).any():
             break
         weights[:, thin] = np.sqrt(weights[:, thin])
-    candidates = [weights]
-    for _ in GAMMAS[1:]:
-        squared = np.square(candidates[-1])
+    for before, squared in pairwise(candidates):
+        np.square(before, out=squared)
         if (thin := _is_thin(squared)).any():
-            squared[:, thin] = candidates[-1][:, thin]
-        candidates.append(squared)
+            squared[:, thin] = before[:, thin]
     return candidates
 
 
@@ -111,7 +112,7 @@ def _is_thin(weights: Floats) -> Mask:
 
 
 def _corrections(scores: Floats, weights: Floats, coverages: Floats) -> Floats:
-    """ŝ as (n, coverages). Where the weights cannot support a coverage, plain CQR stands in."""
+    """ŝ as (kernels × n, coverages). Where weights cannot support a coverage, CQR stands in."""
     found = weighted_conformal_quantiles(scores, weights, coverages).T
     if (unsupported := np.isinf(found)).any():
         return np.where(unsupported, conformal_quantiles(scores, coverages), found)

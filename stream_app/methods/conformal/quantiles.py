@@ -1,5 +1,7 @@
 """Conformity scores and their quantiles, plain and weighted."""
 
+from math import isqrt
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -7,7 +9,6 @@ from stream_app.methods.arrays import Floats
 from stream_app.methods.levels import MEDIAN
 from stream_app.methods.ranking import sort_rows, take_in_rows
 
-_BLOCK = 32
 _ROUNDING = 1e-9
 
 
@@ -32,28 +33,31 @@ def conformal_quantiles(scores: Floats, coverages: Floats) -> Floats:
 
 
 def weighted_conformal_quantiles(scores: Floats, weights: Floats, coverages: Floats) -> Floats:
-    """ŝ as (coverages, n), for scores (coverages, T) and n columns of weights (T, n), each ≤ 1.
+    """ŝ as (coverages, kernels × n), for scores (coverages, T) and weights (kernels, T, n) ≤ 1.
 
     It is the least score with `coverage` of all weight up to it. The test point has weight 1 and
     an infinite score. The paper leaves it out, but the guarantee of Barber et al. (2023) needs it.
     With all weights 1 this is `conformal_quantiles`.
     """
-    (count, columns), rows = weights.shape, np.arange(len(scores))[:, None]
+    kernels, count, targets = weights.shape
+    rows, columns = np.arange(len(scores))[:, None], np.arange(kernels * targets)
+    size = isqrt(count) // 2 + 1
     order = sort_rows(scores.astype(float))[1]
     # Find the block of sorted scores first, and the score within it second: a running sum over
     # all of them is far slower.
-    firsts = np.append(rows * count + np.arange(0, count, _BLOCK), order.size)
+    firsts = np.append(rows * count + np.arange(0, count, size), order.size)
     layout = order.astype(np.int32).ravel(), firsts.astype(np.int32)
     blocks = csr_array((np.ones(order.size, weights.dtype), *layout), (len(firsts) - 1, count))
-    sums = (blocks @ weights).reshape(len(scores), -1, columns)
+    sums = np.hstack([blocks @ kernel for kernel in weights]).reshape(len(scores), -1, len(columns))
     running = np.cumsum(sums, axis=1, dtype=float)
     needed = coverages[:, None] * (running[:, -1] + 1) * (1 - _ROUNDING)
     block = (running[:, :-1] < needed[:, None]).sum(axis=1)
-    at_block = rows, block, np.arange(columns)
+    at_block = rows, block, columns
     lacking = needed - running[at_block] + sums[at_block]
 
-    ranks = np.minimum(block * _BLOCK + np.arange(_BLOCK - 1)[:, None, None], count - 1)
-    inside = weights.take(order.take(ranks + rows * count) * columns + np.arange(columns))
-    rank = block * _BLOCK + (np.cumsum(inside, axis=0, dtype=float) < lacking).sum(axis=0)
+    ranks = np.minimum(block * size + np.arange(size - 1)[:, None, None], count - 1)
+    origins = columns // targets * count * targets + columns % targets
+    inside = weights.take(order.take(ranks + rows * count) * targets + origins)
+    rank = block * size + (np.cumsum(inside, axis=0, dtype=float) < lacking).sum(axis=0)
     found = take_in_rows(scores, order[rows, np.minimum(rank, count - 1)])
     return np.where(running[:, -1] >= needed, found, np.inf)
