@@ -77,6 +77,17 @@ class Findings:
         return pd.DataFrame(rows, columns=names)
 
     @property
+    def gain_from_combining(self) -> str | None:
+        """A sentence that sets the combination beside the best provider, if any was ranked."""
+        if self.providers.empty:
+            return None
+        name, gain = self.providers.iloc[0][["provider", "gain"]]
+        return (
+            f"The combination's loss is {abs(gain):.1%} {'lower' if gain >= 0 else 'higher'} "
+            f"than that of the best provider, {name or '(not stated)'}."
+        )
+
+    @property
     def counters(self) -> dict[str, int]:
         return {name: count for name, count in sorted(self.played.counters.items()) if count}
 

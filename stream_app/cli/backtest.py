@@ -119,12 +119,25 @@ def _print(result: Backtest, out: Path) -> None:
             "as shares of capacity"
         )
         terminal.print(_table(metrics), soft_wrap=False)
+    if verdict := result.gain_from_combining:
+        terminal.print(printable(verdict))
+        terminal.print(_ranking(result.providers), soft_wrap=False)
     for name, count in result.counters.items():
         if name in REPAIRED | SET_ASIDE:
             terminal.print(f"{count} {(REPAIRED | SET_ASIDE)[name]}")
     for note in result.notes:
         terminal.print(f"Note: {printable(note)}")
     terminal.print(f"Wrote intervals.parquet, metrics.csv and report.html to {out}")
+
+
+def _ranking(providers: pd.DataFrame) -> Table:
+    table = Table("provider", box=None, pad_edge=False)
+    for heading in ("site-hours", "loss MW", "combining saves", "last weight"):
+        table.add_column(heading, justify="right")
+    for one in providers[providers["site_id"].isna()].to_dict("records"):
+        figures = f"{one['hours']:,} {one['loss_mw']:.3g} {one['gain']:.1%} {one['weight']:.0%}"
+        table.add_row(Text(printable(one["provider"] or "(not stated)")), *figures.split())
+    return table
 
 
 def _table(metrics: pd.DataFrame) -> Table:

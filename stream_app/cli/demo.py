@@ -172,16 +172,26 @@ class _Screen:
                 if score.coverage == SHOWN_COVERAGE:
                     self._coverage = f"  covered {score.picp:.1%} of {score.hours} h"
             return
+        self._note_outages(message)
         self._latest = message
         changed = not self._shown or self._shown[1] != message.status
         if changed or time.monotonic() - self._shown_at >= _LINE_SECONDS:
             self._print(message)
 
+    def _note_outages(self, message: Intervals) -> None:
+        before, now = (
+            {outage.site_id for outage in some.outages if not outage.stated} if some else set()
+            for some in (self._latest, message)
+        )
+        for site_id in sorted(before ^ now):
+            state = "seems to be out" if site_id in now else "no longer seems to be out"
+            click.echo(f"{message.cycle:%Y-%m-%d %H}h {printable(site_id)} {state}")
+
     def _print(self, message: Intervals) -> None:
         peak = max(message.hours, key=lambda hour: hour.median_mw)
         band = next(i for i in peak.intervals if i.coverage == SHOWN_COVERAGE)
         click.echo(
-            f"{message.cycle:%Y-%m-%d %H}h {message.status:<10}  peak at {peak.start:%H}h: "
+            f"{message.cycle:%Y-%m-%d %H}h {message.status:<10}  peak at {peak.start:%H:%M}: "
             f"{peak.median_mw:,.0f} MW, {SHOWN_COVERAGE:.0%} in {band.lower_mw:,.0f}-"
             f"{band.upper_mw:,.0f}{self._coverage}"
         )

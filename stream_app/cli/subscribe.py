@@ -147,6 +147,11 @@ def _print(message: Intervals, freshness: str, shown: tuple[float, ...]) -> None
     facts += ["history"] * message.history
     facts += [f"revision {message.revision}"] * bool(message.revision)
     facts += [f"{message.missing_share:.0%} of capacity missing"] * bool(message.missing_share)
+    for words, stated in (("seeming out", False), ("stated out", True)):
+        if out := [outage.site_id for outage in message.outages if outage.stated == stated]:
+            facts.append(
+                f"{words}: {printable(out[0])}" + f" and {len(out) - 1} more" * bool(out[1:])
+            )
     published = {interval.coverage for hour in message.hours for interval in hour.intervals}
     coverages = sorted(shown or sorted(published)[-_MOST_COLUMNS:])
     table = Table(box=None, pad_edge=False, padding=(0, 2, 0, 0))

@@ -15,7 +15,12 @@ from stream_app.bus.topics import partitions_of
 from stream_app.client.background import Background
 from stream_app.config import Config
 from stream_app.errors import InputError, ServiceError, SettingError
-from stream_app.files.frames import clean_actuals, clean_forecasts, clean_sites
+from stream_app.files.frames import (
+    clean_actuals,
+    clean_forecasts,
+    clean_sites,
+    clean_system_actuals,
+)
 from stream_app.files.options import ReadOptions
 from stream_app.files.timeline import actuals_events, forecast_events, site_events
 from stream_app.messages import limits
@@ -23,6 +28,7 @@ from stream_app.messages.events import Event, Forecast
 from stream_app.messages.parsing import parse
 from stream_app.messages.times import to_text
 from stream_app.messages.writing import Outgoing, write
+from stream_app.methods.grid import STEP_MINUTES
 
 _IN_FLIGHT = 500
 
@@ -70,7 +76,10 @@ class Publisher:
     def send_forecasts(
         self, forecasts: pd.DataFrame, *, revision: int = 0, system: bool = False
     ) -> int:
-        """One message for each site and issue time. Public.
+        """One message for each site, provider and issue time. Public.
+
+        A row has quantiles or `point_mw`. The table may also have the columns `member`,
+        `provider`, `available_at` and `minutes`.
 
         Args:
             revision: A higher one replaces a run with the same issue time.
@@ -78,16 +87,19 @@ class Publisher:
         """
         if forecasts.empty:
             return self._send([])
-        table = clean_forecasts(forecasts, self._options)
+        table = clean_forecasts(forecasts, self._options, min(STEP_MINUTES))
         if system == ("site_id" in table):
             raise InputError("forecasts have a site_id column or, with system=True, none")
         return self._send(replace(run, revision=revision) for run in forecast_events(table))
 
-    def send_actuals(self, actuals: pd.DataFrame) -> int:
-        """Readings of any sites and times. Public."""
-        return self._send(
-            actuals_events(clean_actuals(actuals, self._options)) if len(actuals) else []
-        )
+    def send_actuals(self, actuals: pd.DataFrame, *, system: bool = False) -> int:
+        """Readings of any sites and times. Public.
+
+        Args:
+            system: The table is `system_actuals`: totals of the fleet or, with `zone`, of zones.
+        """
+        clean = clean_system_actuals if system else clean_actuals
+        return self._send(actuals_events(clean(actuals, self._options)) if len(actuals) else [])
 
     @asynccontextmanager
     async def _connected(self) -> AsyncIterator[AIOKafkaProducer]:

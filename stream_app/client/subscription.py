@@ -91,12 +91,14 @@ class Subscription:
         """Whether to go on using `message`. Public.
 
         It is "superseded" once a later cycle or revision of its fleet, node and method has been
-        handed out, and "stale" once it is older than `max_age` or its last hour has ended.
+        handed out, and "stale" once it is older than `max_age` or its last target has ended.
         """
         if self._checkpoint.is_superseded(message):
             return "superseded"
         now = now or datetime.now(UTC)
-        ended = all(hour.start + timedelta(hours=1) <= now for hour in message.hours)
+        ended = all(
+            hour.start + timedelta(minutes=message.minutes) <= now for hour in message.hours
+        )
         return "stale" if ended or now - message.issued_at > self._max_age else "fresh"
 
     def commit(self) -> None:

@@ -22,6 +22,9 @@ PROVIDERS = (
     Provider("wide", tuple(range(10, 100, 10)), spread=1.3),
 )
 """Sites take these in turn."""
+SECOND = Provider("second", (5, 10, 25, 50, 75, 90, 95), spread=0.9)
+"""Forecasts some sites beside their own provider. It errs as much, but not in the same way."""
+SECOND_CORRELATION = 0.5
 
 
 @dataclass(frozen=True)
@@ -45,4 +48,13 @@ class Dropout:
     actuals: bool = True
 
 
-Incident = Drift | Dropout
+@dataclass(frozen=True)
+class Failure:
+    """A site produces nothing in [`day`, `until_day`). Its meter says zero, with no flag."""
+
+    site_id: str
+    day: float
+    until_day: float = float("inf")
+
+
+Incident = Drift | Dropout | Failure

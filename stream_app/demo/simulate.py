@@ -8,19 +8,29 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from stream_app.demo.providers import ALL_PERCENTS, PROVIDERS, Drift, Dropout, Incident
+from stream_app.demo.providers import (
+    ALL_PERCENTS,
+    PROVIDERS,
+    SECOND,
+    SECOND_CORRELATION,
+    Drift,
+    Dropout,
+    Failure,
+    Incident,
+)
 from stream_app.demo.weather import clear_sky, draw_weather, sunshine, wind_output
 from stream_app.errors import SettingError
 from stream_app.methods.arrays import Floats, Integers
+from stream_app.methods.grid import HOURS_A_DAY
 
-__all__ = ["Drift", "Dropout", "SimulatedFleet", "simulate_fleet"]
+__all__ = ["Drift", "Dropout", "Failure", "SimulatedFleet", "simulate_fleet"]
 
 _SOUTH, _NORTH, _WEST, _EAST = 30.0, 34.0, -103.0, -97.0
 
 
 @dataclass(frozen=True)
 class SimulatedFleet:
-    """The tables of a fleet folder. Rows are in order of time, then site."""
+    """The tables of a fleet folder. Rows are in order of time."""
 
     sites: pd.DataFrame
     forecasts: pd.DataFrame
@@ -48,20 +58,25 @@ def simulate_fleet(
     zones: int = 2,
     incidents: Sequence[Incident] = (),
     all_levels: bool = False,
+    points_only: Sequence[str] = (),
+    two_providers: Sequence[str] = (),
 ) -> SimulatedFleet:
     """Simulate a run every `every_hours` for `days`, and actuals up to the last hour forecast.
 
     A run's first hour starts `first_lead` hours after its issue. With `all_levels`, every provider
     gives 99 levels. Incidents leave the weather, and all that they do not name, unchanged.
+    The sites of `points_only` get one value for each hour from their provider, and those of
+    `two_providers` are forecast by the provider "second" as well.
     """
-    hours = round(days * 24)
+    hours = round(days * HOURS_A_DAY)
     if min(sites, hours, horizons, every_hours, zones) < 1 or first_lead < 0:
         raise SettingError("a simulation needs positive sizes and a first lead of 0 or more")
     if not 0 <= wind_share <= 1:
         raise SettingError(f"wind_share must be between 0 and 1, not {wind_share}")
     rng = np.random.default_rng(seed)
     table = _draw_sites(rng, sites, wind_share, zones)
-    _check_incidents(incidents, table)
+    second = table[table["site_id"].isin(two_providers)].assign(provider=SECOND.name)
+    _check_names(pd.concat([table, second]), incidents, [*points_only, *two_providers])
 
     # Hour 0 is the one before `start`: the last that has ended when the first run is issued.
     issues = np.arange(1, hours + 1, every_hours)
@@ -77,28 +92,43 @@ def simulate_fleet(
     ceiling = np.where(is_wind, 1, sun) * table["capacity_mw"].to_numpy()
 
     mean, deviation = weather.outlook(issues - 1, leads + 1)
-    run_days = (issues - 1) / 24
-    spread, bias = _miscalibration(table, run_days, incidents)
+    run_days = (issues - 1) / HOURS_A_DAY
+    score = weather.score()
+    # A source is one provider's forecasts for one site.
+    sources, site_of = pd.concat([table, second], ignore_index=True), np.r_[:sites, second.index]
+    if len(second):
+        truth = score[targets].transpose(0, 2, 1)
+        own_error = draw_weather(rng, span, places).score()[targets].transpose(0, 2, 1) * deviation
+        error = SECOND_CORRELATION * (mean - truth) + np.sqrt(1 - SECOND_CORRELATION**2) * own_error
+        mean = np.concatenate([mean, (truth + error)[:, second.index]], axis=1)
+    spread, bias = _miscalibration(sources, run_days, incidents)
     percents, quantiles = _quantiles(
-        table,
+        sources,
         centre=mean + bias[..., None] * deviation,
         width=spread[..., None] * deviation,
-        ceiling=ceiling[targets].transpose(0, 2, 1),
+        ceiling=ceiling[:, site_of][targets].transpose(0, 2, 1),
         all_levels=all_levels,
     )
     ids = table["site_id"].array
-    run, site, horizon = np.indices(mean.shape).reshape(3, -1)
+    run, source, horizon = np.indices(mean.shape).reshape(3, -1)
     forecasts = pd.DataFrame(quantiles.T, columns=[f"q{p:02d}" for p in percents], copy=False)
     forecasts.insert(0, "start", times[targets[run, horizon]])
     forecasts.insert(0, "issued_at", times[issues[run]])
-    forecasts.insert(0, "site_id", ids.take(site))
+    forecasts.insert(0, "site_id", ids.take(site := site_of[source]))
+    if len(second):
+        forecasts.insert(1, "provider", sources["provider"].array.take(source))
+    if points_only:
+        is_point = table["site_id"].isin(points_only).to_numpy()[site] & (source < sites)
+        forecasts["point_mw"] = forecasts["q50"].where(is_point)
+        forecasts.loc[is_point, [f"q{p:02d}" for p in percents]] = np.nan
     sent = _sent(table, run_days, incidents, "forecasts")
     if not sent.all():
         forecasts = forecasts[sent[run, site]].reset_index(drop=True)
 
-    score = weather.score()
     power = (ceiling * np.where(is_wind, wind_output(score), sunshine(score))).round(3)[1:]
-    hour, site = np.nonzero(_sent(table, np.arange(span - 1) / 24, incidents, "actuals"))
+    hour_days = np.arange(span - 1) / HOURS_A_DAY
+    power[_struck(table, hour_days, [one for one in incidents if isinstance(one, Failure)])] = 0
+    hour, site = np.nonzero(_sent(table, hour_days, incidents, "actuals"))
     actuals = pd.DataFrame(
         {"site_id": ids.take(site), "start": times[hour + 1], "power_mw": power[hour, site]}
     )
@@ -125,7 +155,9 @@ def _draw_sites(
     )
 
 
-def _check_incidents(incidents: Sequence[Incident], table: pd.DataFrame) -> None:
+def _check_names(table: pd.DataFrame, incidents: Sequence[Incident], site_ids: list[str]) -> None:
+    if unknown := sorted({*site_ids} - {*table["site_id"]}):
+        raise SettingError(f"no simulated site has site_id {unknown[0]!r}")
     for incident in incidents:
         column = "provider" if isinstance(incident, Drift) else "site_id"
         name = getattr(incident, column)
@@ -140,7 +172,7 @@ def _miscalibration(
 ) -> tuple[Floats, Floats]:
     """The spread and bias (runs, sites) of each site's provider."""
     spread, bias = np.empty((2, len(run_days), len(table)))
-    for provider in PROVIDERS:
+    for provider in (*PROVIDERS, SECOND):
         served = (table["provider"] == provider.name).to_numpy()
         spread[:, served], bias[:, served] = provider.spread, provider.bias
         for incident in incidents:
@@ -155,7 +187,7 @@ def _quantiles(
     table: pd.DataFrame, *, centre: Floats, width: Floats, ceiling: Floats, all_levels: bool
 ) -> tuple[list[int], np.ndarray]:
     """Levels in per cent, and MW (levels, rows), from arrays of (runs, sites, horizons)."""
-    given = {p.name: ALL_PERCENTS if all_levels else p.percents for p in PROVIDERS}
+    given = {p.name: ALL_PERCENTS if all_levels else p.percents for p in (*PROVIDERS, SECOND)}
     percents = sorted({percent for name in set(table["provider"]) for percent in given[name]})
     quantiles = np.full((len(percents), *centre.shape), np.nan, dtype=np.float32)
     for _, group in table.groupby(["provider", "technology"]):
@@ -172,9 +204,16 @@ def _sent(
     table: pd.DataFrame, days: Floats, incidents: Sequence[Incident], feed: str
 ) -> np.ndarray:
     """Whether each site's `feed` is up (days, sites)."""
-    sent = np.ones((len(days), len(table)), dtype=bool)
+    dropouts = [one for one in incidents if isinstance(one, Dropout) and getattr(one, feed)]
+    return ~_struck(table, days, dropouts)
+
+
+def _struck(
+    table: pd.DataFrame, days: Floats, incidents: Sequence[Dropout | Failure]
+) -> np.ndarray:
+    """Whether one of the incidents is under way (days, sites)."""
+    struck = np.zeros((len(days), len(table)), dtype=bool)
     for incident in incidents:
-        if isinstance(incident, Dropout) and getattr(incident, feed):
-            during = (days >= incident.day) & (days < incident.until_day)
-            sent &= ~np.outer(during, table["site_id"] == incident.site_id)
-    return sent
+        during = (days >= incident.day) & (days < incident.until_day)
+        struck |= np.outer(during, table["site_id"] == incident.site_id)
+    return struck

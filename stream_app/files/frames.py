@@ -69,6 +69,8 @@ def clean_actuals(frame: Frame, options: ReadOptions | None = None) -> pd.DataFr
 def clean_system_actuals(frame: Frame, options: ReadOptions | None = None) -> pd.DataFrame:
     """As `Fleet.system_actuals`."""
     with _warned("system_actuals", frame, options) as tables:
+        if tables and names_sites(tables[0]):
+            raise tables[0].error("a reading with a site_id is no total: send it as actuals")
         return read_system_actuals(tables, read_sites([]))
 
 

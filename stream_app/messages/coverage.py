@@ -57,6 +57,17 @@ class ScoredHour(Struct, kw_only=True):
     estimated_share: Annotated[float, Meta(description="Capacity with no usable reading.")]
 
 
+class ProviderRank(Struct, kw_only=True):
+    """How one provider did lately, at sites that have several. Recent days count the most."""
+
+    provider: Annotated[str | None, Meta(description="Null for forecasts that name none.")]
+    hours: Annotated[int, Meta(description="The site-hours on which it was judged.")]
+    loss_mw: Annotated[float, Meta(description="Its mean pinball loss at P10, P50 and P90.")]
+    combined_loss_mw: Annotated[float, Meta(description="The combination's, in the same hours.")]
+    gain: Annotated[float, Meta(description="The share of its loss that the combination saves.")]
+    weight: Annotated[float, Meta(description="Its mean share in the combination now.")]
+
+
 class Coverage(Output, kw_only=True):
     """Rolling scores of one node's published intervals, over metered hours that are not dark."""
 
@@ -83,4 +94,8 @@ class Coverage(Output, kw_only=True):
     refreshed: Annotated[
         list[RefreshScores],
         Meta(description="With `refresh` on. The other scores are of intervals before a refresh."),
+    ] = field(default_factory=list)
+    providers: Annotated[
+        list[ProviderRank],
+        Meta(description="The best first. Empty unless a site of this node has several."),
     ] = field(default_factory=list)

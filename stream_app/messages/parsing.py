@@ -158,7 +158,7 @@ def _usual_minutes(starts: np.ndarray) -> int:
     """The length of targets that do not state theirs: an hour, unless most lie closer together."""
     if not (starts % HOUR).any() or len(gaps := np.diff(np.unique(starts)) // MINUTE) == 0:
         return MINUTES_AN_HOUR
-    usual = int(np.median(gaps))
+    usual = int(np.sort(gaps)[(len(gaps) - 1) // 2])
     return usual if usual in STEP_MINUTES else MINUTES_AN_HOUR
 
 

@@ -105,11 +105,15 @@ async def cells(
     return {name: value for name, value in zip(names, values, strict=True) if value}
 
 
-async def site_cells(store: Store, fleet_id: str) -> dict[bytes, bytes]:
-    """For `State.load`. Scanned in steps, so that Redis serves the workers in between."""
+async def site_cells(store: Store, fleet_id: str, feeds: bool = False) -> dict[bytes, bytes]:
+    """For `State.load`. Scanned in steps, so that Redis serves the workers in between.
+
+    With `feeds`, also who forecasts the sites, how well, and which totals are metered.
+    """
     key = store.keys.of_fleet("state", fleet_id)
+    patterns = ["sites:*"] + ["sites/sources:*", "provider_skill:*", "meters"] * feeds
     return {
         name: value
-        for group in ("sites", "provider_skill")
-        async for name, value in store.redis.hscan_iter(key, f"{group}:*", 2000)
+        for pattern in patterns
+        async for name, value in store.redis.hscan_iter(key, pattern, 2000)
     }

@@ -12,7 +12,8 @@ from msgspec.structs import replace
 from stream_app.errors import InputError
 from stream_app.messages.coverage import Coverage
 from stream_app.messages.outputs import Intervals, Rejected
-from stream_app.messages.times import HOUR, to_seconds
+from stream_app.messages.times import to_seconds
+from stream_app.methods.grid import Grid
 from stream_app.store import reading
 from stream_app.store.service import live_workers
 from stream_app.web.queries import NodeQuery, Query, RangeQuery, ScoresQuery, SitesQuery
@@ -83,18 +84,24 @@ async def get_history(reader: Reader, query: RangeQuery, fleet_id: str) -> histo
     """
     since, until = query.times()
     snapshot = await read_snapshot(reader, fleet_id, query.node, query.method)
-    now = end = snapshot.read_until
+    grid = Grid(snapshot.settings.step)
+
+    def step(time: datetime) -> int:
+        return grid.step_from(to_seconds(time))
+
+    now = end = grid.hours(snapshot.read_until)
     if message := snapshot.intervals:
-        now, end = _hour(message.cycle), _hour(message.hours[-1].start) + 1
+        now, end = step(message.cycle), step(message.hours[-1].start) + 1
     if until:
-        now = end = _hour(until)
-    hours = range(_hour(since) if since else now - HISTORY_HOURS, end)
-    if len(hours) > 24 * MOST_HISTORY_DAYS:
+        now = end = step(until)
+    steps = range(step(since) if since else now - grid.hours(HISTORY_HOURS), end)
+    if len(steps) > grid.days(MOST_HISTORY_DAYS):
         raise InputError(f"since and until may be {MOST_HISTORY_DAYS} days apart at most")
     async with reader.heavy:
+        hours = history.hours_of(steps, grid)
         cells = await reader.fetch(reading.cells, fleet_id, snapshot.tables, hours)
         cells |= await reader.fetch(reading.site_cells, fleet_id)
-        return await reader.compute(history.history, snapshot, cells, hours)
+        return await reader.compute(history.history, snapshot, cells, steps)
 
 
 async def get_coverage(reader: Reader, query: NodeQuery, fleet_id: str) -> Coverage:
@@ -121,14 +128,14 @@ async def get_scores(reader: Reader, query: ScoresQuery, fleet_id: str) -> score
 
 
 async def get_sites(reader: Reader, query: SitesQuery, fleet_id: str) -> sites.Sites:
-    """The missing sites, and how well each site's and provider's own forecasts are calibrated."""
+    """The sites that are missing or out, and how well sites and providers forecast."""
     snapshot = await read_snapshot(reader, fleet_id, query.node, query.method)
     async with reader.heavy:
         hours = sites.judged_hours(snapshot)
         cells = await reader.fetch(
             reading.cells, fleet_id, snapshot.stored_names(*sites.TABLES), hours
         )
-        cells |= await reader.fetch(reading.site_cells, fleet_id)
+        cells |= await reader.fetch(reading.site_cells, fleet_id, True)
         return await reader.compute(sites.sites, snapshot, cells, query.limit)
 
 
@@ -142,11 +149,6 @@ async def get_rejected(reader: Reader, query: Query, fleet_id: str) -> Rejection
     invalid = await reader.fetch(reading.rejected, None)
     own = [message for message in invalid if message.fleet_id in (None, fleet_id)]
     return Rejections(own + await reader.fetch(reading.rejected, fleet_id))
-
-
-def _hour(time: datetime) -> int:
-    """The first hour that starts at `time` or after it."""
-    return -(-to_seconds(time) // HOUR)
 
 
 FLEET_PATH = "/api/v1/fleets/{fleet_id}"

@@ -1,7 +1,7 @@
 """Prometheus metrics. Names and labels are public.
 
-Only `fleet` takes users' text, and for `MOST_FLEETS` at most. No site or zone is ever a label. A
-worker reports the fleets that it owns, so that a sum over workers counts each fleet once.
+Only `fleet` and `site` take users' text, for at most `MOST_FLEETS` and `MOST_SITES_OUT` of each.
+A worker reports the fleets that it owns, so that a sum over workers counts each fleet once.
 """
 
 import asyncio
@@ -17,6 +17,7 @@ from stream_app.bus.topics import INPUTS, JOURNAL, OUTPUTS
 from stream_app.bus.vitals import INCIDENTS, Vitals
 from stream_app.engine.counters import NORMAL, REPAIRED, SET_ASIDE
 from stream_app.errors import FleetbandError
+from stream_app.messages.outputs import Outage
 from stream_app.store.records import SEVERITIES
 from stream_app.web.health import Health
 from stream_app.web.views.fleets import Fleet, list_fleets
@@ -25,6 +26,7 @@ from stream_app.web.views.trust import WORST_FIRST
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 MOST_FLEETS = 200
+MOST_SITES_OUT = 10
 READ_SECONDS = 5
 """Then a scrape goes without the fleets: the worker's own metrics matter most in an outage."""
 _VERSION = version("fleetband")
@@ -96,6 +98,7 @@ def _of_fleets(fleets: list[Fleet], now: float) -> Iterator[Metric]:
         ),
         ("missing_ratio", "Capacity on a fallback forecast.", lambda f: f.missing_share),
         ("missing_sites", "Sites on a fallback forecast.", lambda f: f.missing_sites),
+        ("sites_out", "Sites that seem out, by their meters.", lambda f: len(_seeming_out(f))),
         ("low_zones", "Zones whose coverage is too low.", lambda f: len(f.low_zones)),
         (
             "intervals_age_seconds",
@@ -105,10 +108,16 @@ def _of_fleets(fleets: list[Fleet], now: float) -> Iterator[Metric]:
         (
             "readings_age_seconds",
             "Since the end of the newest metered hour.",
-            lambda f: f.read_until and now - f.read_until.timestamp(),
+            lambda f: f.read_until and max(now - f.read_until.timestamp(), 0),
         ),
     ):
         yield _gauge(f"fleet_{name}", text, ["fleet"], [([f.fleet_id], value(f)) for f in fleets])
+    out = [
+        ([f.fleet_id, outage.site_id], now - outage.since.timestamp())
+        for f in fleets
+        for outage in _seeming_out(f)[:MOST_SITES_OUT]
+    ]
+    yield _gauge("site_out_seconds", "For which a site has seemed out.", ["fleet", "site"], out)
     trust = (([f.fleet_id, level], f.trust == level) for f in fleets for level in WORST_FIRST)
     yield _gauge("fleet_trust", "1 for the fleet's present verdict.", ["fleet", "trust"], trust)
     for name, text, names in (
@@ -134,6 +143,10 @@ def _of_fleets(fleets: list[Fleet], now: float) -> Iterator[Metric]:
     ]
     yield _gauge("fleet_meter_verdicts", "Site-hours judged so.", ["fleet", "verdict"], hours)
     yield from _of_checks(fleets)
+
+
+def _seeming_out(fleet: Fleet) -> list[Outage]:
+    return [outage for outage in fleet.outages if not outage.stated]
 
 
 def _of_checks(fleets: list[Fleet]) -> Iterator[Metric]:

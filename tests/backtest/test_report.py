@@ -6,10 +6,13 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 from stream_app.backtest import FleetSettings, backtest, fleet_from_frames
 from stream_app.backtest.report.series import Tally, day_ahead, example_days, first_hour_of_day
-from stream_app.demo.simulate import simulate_fleet
+from stream_app.cli.backtest import _print
+from stream_app.demo.simulate import Drift, simulate_fleet
+from stream_app.methods.grid import Grid
 from tests.browser import NARROW, browser, page  # noqa: F401
 
 SCRIPT = "</script><script>alert(1)</script><img src=x onerror=alert(2)>{{7*7}}"
@@ -129,6 +132,35 @@ def test_the_charts_agree_with_the_tables(report):
     assert bar == pytest.approx(np.average(noon["picp"], weights=noon["hours"]), abs=1e-4)
 
 
+def test_quarter_hours_and_providers_show_in_the_report_and_the_terminal(page, tmp_path):
+    simulated = simulate_fleet(
+        sites=2,
+        days=6,
+        every_hours=24,
+        wind_share=1,
+        two_providers=["site-01"],
+        incidents=[Drift("second", 0, bias=3)],
+    )
+    tables = {name: t.replace({"narrow": SCRIPT}) for name, t in vars(simulated).items()}
+    result, path = run(tmp_path, tables, ["copula"], step=15, zones=False)
+    page.goto(path.as_uri())
+    assert "15-minute targets" in page.inner_text(".facts")
+    assert f"{result.metrics['hours'].max()} hours scored" in page.inner_text(".facts")
+    start = embedded(path)["nodes"][0]["examples"][0]["start"]
+    lower = result.intervals.query("coverage == 0.9 and not repeat").set_index("start")["lower_mw"]
+    lower = lower.reindex(pd.date_range(start, periods=96, freq="15min")).tolist()
+    shown = np.array(drawn(page, "example")[0][1], float)
+    assert shown == pytest.approx(lower, abs=0.01, nan_ok=True)
+    assert page.locator("#ranking tbody th").all_inner_texts() == [f"1. {SCRIPT}", "2. second"]
+    assert f"{SCRIPT} (100%), second (0%)" in page.inner_text("#ranked")
+    best = result.providers.iloc[0]
+    told = f"{abs(1 - best.combined_loss_mw / best.loss_mw):.1%} higher than that of the best"
+    assert told in page.inner_text("#ranking")
+    with CliRunner().isolation(env={"COLUMNS": "200"}) as (printed, *_):
+        _print(result, tmp_path)
+        assert told in printed.getvalue().decode()
+
+
 def test_the_smallest_backtest_has_no_zones_or_leads(page, tmp_path):
     tables = vars(simulate_fleet(sites=1, days=1, every_hours=24, horizons=1, wind_share=1))
     _, path = run(tmp_path, tables, ["independent"], zones=False, coverages=(0.975,))
@@ -187,4 +219,4 @@ def test_the_typical_day_is_typical_in_coverage_too():
 
 def test_an_example_day_shows_what_stood_when_it_began():
     hours, issued = np.array([[30, 20], [30, 23], [30, 25], [47, 27], [47, 26], [48, 23]]).T
-    assert day_ahead(hours, 3600 * issued, 24).tolist() == [1, 4]
+    assert day_ahead(hours, 3600 * issued, 24, Grid()).tolist() == [1, 4]

@@ -1,6 +1,7 @@
 import asyncio
 
 import numpy as np
+import pandas as pd
 import pytest
 from msgspec.structs import replace
 
@@ -10,7 +11,7 @@ from stream_app.client import Publisher
 from stream_app.demo.simulate import simulate_fleet
 from stream_app.engine.engine import Engine
 from stream_app.errors import InputError, ServiceError, SettingError
-from stream_app.messages.events import SYSTEM, Configure, Record
+from stream_app.messages.events import FLEET, SYSTEM, Configure, Record
 from stream_app.messages.parsing import parse
 from stream_app.messages.settings import FleetSettings
 from tests.client.service import METHOD, engine_output
@@ -48,6 +49,41 @@ def test_what_is_published_gives_the_same_intervals_as_the_tables(either):
     [actuals] = events_on(either, "actuals", 1)
     sent = {(r.site_id, r.start.timestamp(), r.power_mw) for r in TABLES.actuals.itertuples()}
     assert {(r.site_id, r.start, r.power_mw) for r in actuals.readings} == sent
+
+
+def test_points_members_providers_quarters_totals_and_availability_arrive(service):
+    service.create()
+    issued = pd.Timestamp("2026-06-01T09:00Z")
+    starts = pd.date_range("2026-06-01T12:00Z", periods=4, freq="15min")
+    run = pd.DataFrame({"site_id": "a", "issued_at": issued, "start": starts})
+    points = run.assign(provider="x", point_mw=[1.0, 2, 3, 4], available_at="2026-06-01T09:40Z")
+    members = pd.concat([run.assign(provider="y", member=k, point_mw=5.0 + k) for k in (1, 2)])
+    alone = run[:1].assign(site_id="b", minutes=30, q10=1, q50=2, q90=3)
+    totals = pd.DataFrame({"start": starts[0], "zone": [None, "west"], "power_mw": [9.0, 4.0]})
+    with Publisher(service.config, fleet="north") as publisher:
+        publisher.send_sites(TABLES.sites[:2].assign(availability=[0.25, None]))
+        assert publisher.send_forecasts(pd.concat([points, members])) == 2
+        with pytest.warns(UserWarning, match="for hourly targets"):
+            assert publisher.send_forecasts(alone) == 1
+        with pytest.raises(InputError, match="site"):
+            publisher.send_actuals(totals.drop(columns="zone"))
+        with pytest.raises(InputError, match="site_id"):
+            publisher.send_actuals(TABLES.actuals, system=True)
+        with pytest.raises(InputError, match="needs quantiles"):
+            publisher.send_forecasts(points.drop(columns="site_id"), system=True)
+        assert publisher.send_actuals(totals, system=True) == 1
+    [sites] = events_on(service, "sites", 1)
+    assert [site.availability for site in sites.sites] == [0.25, None]
+    runs = {run.provider: run for run in events_on(service, "forecasts", 3)}
+    assert [runs[name].minutes for name in ("x", "y", "")] == [15, 15, 30]
+    assert (runs["x"].points.tolist(), runs["x"].members) == ([1, 2, 3, 4], None)
+    assert runs["x"].available_at == issued.timestamp() + 40 * 60
+    assert runs[""].available_at is None
+    assert sorted(zip(runs["y"].members, runs["y"].points, strict=True)) == 4 * [(1, 6)] + 4 * [
+        (2, 7)
+    ]
+    [totals] = events_on(service, "system_actuals", 1)
+    assert {(r.site_id, r.power_mw) for r in totals.readings} == {(FLEET, 9), ("west", 4)}
 
 
 def test_a_table_with_a_fault_sends_nothing(service):

@@ -147,6 +147,7 @@ def test_freshness(service):
     patient = Subscriber(service.config, max_age=timedelta(days=9))
     assert patient.freshness(first, now + timedelta(hours=23.9)) == "fresh"
     assert patient.freshness(first, now + timedelta(hours=24)) == "stale"
+    assert patient.freshness(replace(first, minutes=15), now + timedelta(hours=23.25)) == "stale"
 
 
 def test_a_wrong_prefix_or_address_is_named(service):

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stream_app.demo.simulate import Drift, Dropout, simulate_fleet
+from stream_app.demo.simulate import Drift, Dropout, Failure, simulate_fleet
 from stream_app.errors import SettingError
 
 
@@ -85,9 +85,39 @@ def test_a_dropout_removes_only_the_feeds_it_names():
     assert fleet.actuals.site_id.value_counts().to_dict() == {"site-01": 48, "site-02": 24}
 
 
+def test_points_a_second_provider_and_a_failure_change_only_what_they_name():
+    shape = {"sites": 3, "days": 100, "every_hours": 24, "wind_share": 1}
+    plain = simulate_fleet(**shape)
+    fleet = simulate_fleet(
+        **shape,
+        points_only=["site-02"],
+        two_providers=["site-01"],
+        incidents=[Failure("site-03", 1, 2)],
+    )
+    own = fleet.forecasts.query("provider != 'second'").reset_index(drop=True)
+    assert own.q50.fillna(own.point_mw).equals(plain.forecasts.q50)
+    assert own.q50.isna().equals(own.site_id == "site-02")
+    failed = fleet.actuals[fleet.actuals.power_mw != plain.actuals.power_mw]
+    assert set(zip(failed.site_id, failed.start.dt.day, failed.power_mw, strict=True)) == {
+        ("site-03", 2, 0)
+    }
+    rows = fleet.forecasts.query("site_id == 'site-01'").merge(fleet.actuals)
+    errors = rows.assign(e=rows.q50 - rows.power_mw).pivot(
+        index="start", columns="provider", values="e"
+    )
+    assert 0.3 < errors.corr().iloc[0, 1] < 0.7
+    assert errors.second.std() == pytest.approx(errors.narrow.std(), rel=0.15)
+
+
 @pytest.mark.parametrize(
     "wrong",
-    [{"sites": 0}, {"wind_share": 2}, {"incidents": [Drift("x", 1)]}, {"first_lead": -1}],
+    [
+        {"sites": 0},
+        {"wind_share": 2},
+        {"incidents": [Drift("x", 1)]},
+        {"first_lead": -1},
+        {"points_only": ["x"]},
+    ],
 )
 def test_wrong_settings_are_refused(wrong):
     with pytest.raises(SettingError):

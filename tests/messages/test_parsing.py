@@ -11,7 +11,7 @@ from stream_app.errors import StateError
 from stream_app.messages import limits
 from stream_app.messages.binary import pack
 from stream_app.messages.events import Record, Tick
-from stream_app.messages.journal import decode_entry, encode_entries
+from stream_app.messages.journal import JOURNAL_VERSION, decode_entry, encode_entries
 from stream_app.messages.parsing import parse
 from stream_app.messages.writing import write
 
@@ -121,4 +121,4 @@ def test_no_mutation_of_a_message_gets_past_intake_and_breaks_the_engine():
 def test_a_journal_of_a_later_release_is_not_misread():
     [entry] = encode_entries("north", [Record(0, Tick())])
     with pytest.raises(StateError, match="upgrade"):
-        decode_entry(entry[:3] + b"\x02" + entry[4:])
+        decode_entry(entry[:3] + bytes([JOURNAL_VERSION + 1]) + entry[4:])

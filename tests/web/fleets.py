@@ -21,8 +21,8 @@ NOW = time.time()
 
 
 @cache
-def events(days, incidents=(), odd=False):
-    """A wind fleet with a run every twelve hours."""
+def events(days, incidents=(), odd=False, two_providers=(), totals=()):
+    """A wind fleet with a run every twelve hours. The zones of `totals` have one meter each."""
     start = pd.Timestamp(NOW, unit="s", tz="UTC").floor("h") - pd.Timedelta(days=days, hours=-11)
     tables = simulate_fleet(
         sites=4,
@@ -31,9 +31,14 @@ def events(days, incidents=(), odd=False):
         every_hours=12,
         wind_share=1,
         incidents=incidents,
+        two_providers=two_providers,
     )
     names = {"site-02": ODD_SITE, "biased": ODD_PROVIDER, "zone-1": ODD_ZONE} if odd else {}
-    fleet = fleet_from_frames(*(table.replace(names) for table in vars(tables).values()))
+    sites, forecasts, actuals = (table.replace(names) for table in vars(tables).values())
+    zones = actuals["site_id"].map(sites.set_index("site_id")["zone"]).rename("zone")
+    summed = zones.isin(totals)
+    of_zones = actuals[summed].groupby([zones, "start"])["power_mw"].sum().reset_index()
+    fleet = fleet_from_frames(sites, forecasts, actuals[~summed], system_actuals=of_zones)
     return [(at, event) for at, event in timeline(fleet) if at <= NOW] + [(NOW, Tick())]
 
 

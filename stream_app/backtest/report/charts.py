@@ -18,9 +18,10 @@ from stream_app.backtest.report.series import (
 from stream_app.engine.inputs.sites import Registry
 from stream_app.files.timeline import seconds
 from stream_app.messages.events import FLEET
-from stream_app.messages.times import HOUR, to_text
+from stream_app.messages.times import to_text
 from stream_app.methods.arrays import Floats, Integers
 from stream_app.methods.catalog import DEFAULT_METHOD, METHODS
+from stream_app.methods.grid import DAY, HOURS_A_DAY, Grid
 from stream_app.methods.levels import LEVELS, MEDIAN, intervals_at
 from stream_app.methods.scores import covered, winkler
 
@@ -30,8 +31,9 @@ _RANKING_COVERAGE = 0.9
 class Columns:
     """The columns of `Findings.runs` as arrays, since pandas is slow at many small look-ups."""
 
-    def __init__(self, runs: pd.DataFrame) -> None:
-        self.hours, self.issued_at = seconds(runs["start"]) // HOUR, seconds(runs["issued_at"])
+    def __init__(self, runs: pd.DataFrame, grid: Grid) -> None:
+        self.grid, self.steps = grid, seconds(runs["start"]) // grid.seconds
+        self.issued_at = seconds(runs["issued_at"])
         self.scored, self.capacity = runs["scored"].to_numpy(bool), runs["capacity_mw"].to_numpy()
         self.actual = runs[["actual_mw"]].to_numpy(np.float32)
         self._levels = [runs[level].to_numpy() for level in LEVELS]
@@ -51,16 +53,16 @@ class NodeCharts:
         self._coverages = np.array(sorted(result.settings.coverages, reverse=True))
         self._methods: list[str] = self._metrics["method"].unique().tolist()
         self._scored = {m: rows[m][columns.scored[rows[m]]] for m in self._methods}
-        self._hours = {m: columns.hours[scored] for m, scored in self._scored.items()}
+        self._hours = {m: columns.grid.hour(columns.steps[own]) for m, own in self._scored.items()}
         self._focus = _focus(self._methods)
         self._first_hour = first_hour_of_day(self._hours[self._focus])
 
     def data(self) -> dict[str, Any]:
-        first = min(int(hours.min()) for hours in self._hours.values()) // 24
-        days = max(int(hours.max()) for hours in self._hours.values()) // 24 + 1 - first
+        first = min(int(hours.min()) for hours in self._hours.values()) // HOURS_A_DAY
+        days = max(int(hours.max()) for hours in self._hours.values()) // HOURS_A_DAY + 1 - first
         ends, window = trailing_windows(days)
         tallies = [
-            Tally.of(*self._curves(m), self._hours[m] // 24 - first, days, self._coverages)
+            Tally.of(*self._curves(m), self._hours[m] // HOURS_A_DAY - first, days, self._coverages)
             for m in self._methods
         ]
         scores = self._metrics[["picp", "aiw", "winkler"]].to_numpy(float)
@@ -78,7 +80,7 @@ class NodeCharts:
             "reliability": plain([t.reliability for t in tallies]),
             "time": {
                 "window": window,
-                "days": [to_text((first + end) * 24 * HOUR)[:10] for end in ends.tolist()],
+                "days": [to_text((first + end) * DAY)[:10] for end in ends.tolist()],
                 "picp": plain([t.trailing(ends, window) for t in tallies], 3),
             },
             "hourly": self._hourly(),
@@ -117,7 +119,7 @@ class NodeCharts:
         }
 
     def _place_in_day(self, hour: int) -> int:
-        return (hour - self._first_hour) % 24
+        return (hour - self._first_hour) % HOURS_A_DAY
 
     def _leads(self) -> dict[str, Any] | None:
         table = self._result.metrics_by_lead
@@ -138,18 +140,20 @@ class NodeCharts:
         days = example_days(self._hours[self._focus], shares, held, self._first_hour)
         return [{"name": name, **self._day(first)} for name, first in days.items()]
 
-    def _day(self, first: int) -> dict[str, Any]:
-        columns = self._columns
-        curves, actual = np.full((len(self._methods), 24, len(LEVELS)), np.nan), np.full(24, np.nan)
+    def _day(self, first_hour: int) -> dict[str, Any]:
+        columns, grid = self._columns, self._columns.grid
+        first, actual = grid.hours(first_hour), np.full(grid.per_day, np.nan)
+        curves = np.full((len(self._methods), grid.per_day, len(LEVELS)), np.nan)
         for day, method in zip(curves, self._methods, strict=True):
             rows = self._rows[method]
-            rows = rows[day_ahead(columns.hours[rows], columns.issued_at[rows], first)]
-            day[columns.hours[rows] - first] = columns.curves(rows)
-            actual[columns.hours[rows] - first] = columns.actual[rows, 0]
+            rows = rows[day_ahead(columns.steps[rows], columns.issued_at[rows], first, grid)]
+            day[columns.steps[rows] - first] = columns.curves(rows)
+            actual[columns.steps[rows] - first] = columns.actual[rows, 0]
         lower, upper = intervals_at(curves, self._coverages)
         digits = max(4 - int(np.log10(columns.capacity[self._rows[self._focus][-1]])), 1)
         return {
-            "start": to_text(first * HOUR),
+            "start": to_text(grid.start(first)),
+            "minutes": grid.minutes,
             "actual": plain(actual, digits),
             "median": plain(curves[..., MEDIAN], digits),
             "lower": plain(lower.transpose(0, 2, 1), digits),

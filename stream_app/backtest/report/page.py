@@ -61,6 +61,7 @@ def render(result: Findings) -> str:
         shortfall=SHORTFALL,
         facts=_facts(result),
         sites=_least_covered(result, nearest),
+        providers=_providers(result),
         counters=_counters(result),
         rejected=_rejected(result),
         settings={k: v for k, v in asdict(result.settings).items() if k != "curve"},
@@ -88,7 +89,7 @@ def _nodes(result: Findings) -> dict[str, dict[str, Any]]:
     positions: dict[Any, Any] = result.runs.groupby(
         ["node", "method"], sort=False, observed=True
     ).indices
-    nodes, columns = {}, Columns(result.runs)
+    nodes, columns = {}, Columns(result.runs, result.played.state.grid)
     for node in sorted(set(result.metrics["node"]), key=lambda name: (name != FLEET, name)):
         own = {method: np.asarray(rows) for (n, method), rows in positions.items() if n == node}
         nodes[node] = NodeCharts(result, columns, node, own).data()
@@ -119,6 +120,21 @@ def _least_covered(result: Findings, coverage: float) -> list[tuple[Any, ...]]:
     table = result.site_coverage
     sites = pooled(table[table["coverage"] == coverage], ["site_id"])
     return list(sites.sort_values("picp", kind="stable").head(MOST_SITES).itertuples(name=None))
+
+
+def _providers(result: Findings) -> dict[str, Any] | None:
+    """The fleet's ranking, and that of the sites where combining gains the most."""
+    table = result.providers
+    if table.empty:
+        return None
+    of_sites = table[table["site_id"].notna()].sort_values("rank", kind="stable")
+    sites = [rows.to_dict("records") for _, rows in of_sites.groupby("site_id")]
+    return {
+        "verdict": result.gain_from_combining,
+        "fleet": table[table["site_id"].isna()].to_dict("records"),
+        "sites": sorted(sites, key=lambda ranks: -ranks[0]["gain"])[:MOST_SITES],
+        "site_count": len(sites),
+    }
 
 
 def _counters(result: Findings) -> dict[str, list[tuple[int, str, str]]]:

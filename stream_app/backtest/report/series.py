@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from scipy.special import stdtrit
 
-from stream_app.messages.times import HOUR
 from stream_app.methods.arrays import Floats, Integers, Mask
+from stream_app.methods.grid import HOURS_A_DAY, Grid
 from stream_app.methods.levels import COVERAGES, intervals_at
 from stream_app.methods.scores import covered
 
@@ -73,11 +73,12 @@ def trailing_windows(days: int) -> tuple[Integers, int]:
 
 def first_hour_of_day(hours: Integers) -> int:
     """The UTC hour to start a day at so that daylight is in one piece; 0 if all hours count."""
-    counts = np.bincount(hours % 24, minlength=24)
+    counts = np.bincount(hours % HOURS_A_DAY, minlength=HOURS_A_DAY)
     if counts.min() > counts.max() / 2:
         return 0
-    noon = np.angle((counts * np.exp(2j * np.pi * np.arange(24) / 24)).sum()) * 12 / np.pi
-    return int(np.round(noon + 12.5)) % 24
+    turn = 2 * np.pi / HOURS_A_DAY
+    noon = np.angle((counts * np.exp(1j * turn * np.arange(HOURS_A_DAY))).sum()) / turn + 0.5
+    return int(np.round(noon + HOURS_A_DAY / 2)) % HOURS_A_DAY
 
 
 def example_days(hours: Integers, winkler: Floats, held: Mask, first_hour: int) -> dict[str, int]:
@@ -85,8 +86,8 @@ def example_days(hours: Integers, winkler: Floats, held: Mask, first_hour: int) 
 
     The typical one is in the middle third, and has the PICP nearest to that of all days.
     """
-    days, day = np.unique((hours - first_hour) // 24, return_inverse=True)
-    lengths = np.unique((np.unique(hours) - first_hour) // 24, return_counts=True)[1]
+    days, day = np.unique((hours - first_hour) // HOURS_A_DAY, return_inverse=True)
+    lengths = np.unique((np.unique(hours) - first_hour) // HOURS_A_DAY, return_counts=True)[1]
     order = np.argsort(np.bincount(day, winkler) / np.bincount(day), kind="stable")
     ranked = order[lengths[order] >= FULL_DAY * lengths.max()]
     middle = ranked[len(ranked) // 3 : len(ranked) - len(ranked) // 3]
@@ -94,15 +95,15 @@ def example_days(hours: Integers, winkler: Floats, held: Mask, first_hour: int) 
     typical = middle[np.abs(picp[middle] - held.mean()).argmin()]
     chosen: dict[int, str] = {}
     for name, position in (("Typical", typical), ("Worst", ranked[-1]), ("Best", ranked[0])):
-        chosen.setdefault(int(days[position]) * 24 + first_hour, name)
+        chosen.setdefault(int(days[position]) * HOURS_A_DAY + first_hour, name)
     return {name: start for start, name in chosen.items()}
 
 
-def day_ahead(hours: Integers, issued_at: Integers, first: int) -> Integers:
-    """One row for each of the 24 hours from `first` that has any: the last that was issued by the
-    start of that day, or else the first after it.
+def day_ahead(steps: Integers, issued_at: Integers, first: int, grid: Grid) -> Integers:
+    """One row for each step of the day from the step `first` that has any: the last that was
+    issued by the start of that day, or else the first after it.
     """
-    rows = np.flatnonzero((hours >= first) & (hours < first + 24))
-    wait = issued_at[rows] - first * HOUR
+    rows = np.flatnonzero((steps >= first) & (steps < first + grid.per_day))
+    wait = issued_at[rows] - grid.start(first)
     rows = rows[np.lexsort((np.abs(wait), wait > 0))]
-    return rows[np.unique(hours[rows], return_index=True)[1]]
+    return rows[np.unique(steps[rows], return_index=True)[1]]

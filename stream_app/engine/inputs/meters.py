@@ -27,6 +27,7 @@ MOST_SITE_HOURS = 1_000_000
 MOST_HOURS = 400 * HOURS_A_DAY
 """How far readings may run ahead of forecasts: both limits apply."""
 POWER, VERDICTS, KNOWN = RECENT + "power", RECENT + "verdicts", "known"
+TOTAL_VERDICTS = RECENT + "total_verdicts"
 
 
 class _Progress(Struct):
@@ -34,6 +35,13 @@ class _Progress(Struct):
     read_to: int = 0  # the latest time at which a reading that has taken effect was known
     first_hour: int = 0  # earlier readings are too late
     nodes: list[str] = []  # those with a meter of their own, by column
+
+
+def total_verdicts(state: State, first: int, end: int) -> dict[str, Floats]:
+    """For onlookers: the verdicts on these steps of each node with a meter of its own."""
+    nodes = state.single("meters", _Progress).nodes
+    verdicts = state.table(TOTAL_VERDICTS, len(nodes)).read(first, end).T if nodes else ()
+    return dict(zip(nodes, verdicts, strict=False))
 
 
 class Meters:
@@ -162,9 +170,7 @@ class Meters:
 
     def _total_tables(self) -> tuple[Table, Table]:
         width, table = len(self._progress.nodes), self._state.table
-        return table(RECENT + "total_power", width, np.float64), table(
-            RECENT + "total_verdicts", width
-        )
+        return table(RECENT + "total_power", width, np.float64), table(TOTAL_VERDICTS, width)
 
     def _settle(self, hours: list[int], until: float) -> list[Integers]:
         grid, registry, nodes = self._state.grid, self._registry, self._progress.nodes

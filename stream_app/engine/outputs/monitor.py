@@ -1,12 +1,13 @@
 """The coverage messages: how the published intervals did, and whether chance explains that."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from msgspec import Struct
 
 from stream_app.engine.inputs.sites import Registry
 from stream_app.engine.learning.outcomes import OUTCOME
+from stream_app.engine.learning.providers import ranking, skills
 from stream_app.engine.learning.refreshes import Refreshes
 from stream_app.engine.learning.scoring import Scorecard
 from stream_app.engine.outputs.collector import Collector
@@ -16,6 +17,7 @@ from stream_app.messages.coverage import (
     CheckVerdict,
     Coverage,
     LeadScores,
+    ProviderRank,
     RefreshScores,
     ScoredHour,
 )
@@ -68,11 +70,15 @@ class Monitor:
             return
         end = state.core.latest_reading + 1
         hours = range(end - HOURS_A_DAY * state.settings.coverage_days, end)
-        for node in self._registry.at(state.grid.hours(end - 1)).nodes(state.settings.zones):
+        layout = self._registry.at(state.grid.hours(end - 1))
+        for node, members in layout.nodes(state.settings.zones).items():
+            ranks = provider_ranks(state, (site.site_id for site in layout.sites[members.part]))
             for name, method in methods.items():
                 if node == FLEET or method.source != "system":
                     card = Scorecard(state, node, name, method, hours)
-                    self._outputs.add(self._message(node, name, card, hours, changed, at))
+                    message = self._message(node, name, card, hours, changed, at)
+                    message.providers = ranks
+                    self._outputs.add(message)
 
     def _message(
         self, node: str, method: str, card: Scorecard, hours: range, changed: list[int], at: float
@@ -127,6 +133,22 @@ class Monitor:
                         )
                     )
         return found
+
+
+def provider_ranks(state: State, site_ids: Iterable[str]) -> list[ProviderRank]:
+    """Of those among these sites that have several providers, the best first."""
+    held = skills(state)
+    return [
+        ProviderRank(
+            provider=one.provider or None,
+            hours=round(one.hours),
+            loss_mw=round(one.loss_mw, 6),
+            combined_loss_mw=round(one.combined_loss_mw, 6),
+            gain=round(one.gain, 4),
+            weight=round(one.weight, 4),
+        )
+        for one in ranking([held[site_id] for site_id in site_ids if site_id in held], lately=True)
+    ]
 
 
 def checks(hits: Floats, coverages: Floats, estimated: bool = False) -> list[Check]:

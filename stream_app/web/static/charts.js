@@ -5,7 +5,9 @@ import { axis, band, bars, coverageAxis, css, dots, line, plot, rule, shareAxis 
 import { drawNarrowing } from "./refresh.js";
 
 export const NARROW = "(max-width: 600px)";
-const HOUR_MS = 3_600_000;
+const MINUTE_MS = 60_000;
+const HOUR_MS = 60 * MINUTE_MS;
+const HOURS_A_DAY = 24;
 const UNSCORED = "Begins once calibrated intervals have met enough readings.";
 const PAIR = [
   ["", "--accent", "Published"],
@@ -19,24 +21,26 @@ const compared = ({ published, raw }) => [
   counted(published.hours, "hour"),
 ];
 
-// One slot for every hour, so that a gap shows. The newest cycle overrides what was kept before.
-function slots({ history, message }) {
+// One slot for every target, so that a gap shows. The newest cycle overrides what was kept before.
+function slots({ history, message }, stepMs) {
   const held = new Map(history.hours.map((hour) => [Date.parse(hour.start), hour]));
   for (const hour of message?.hours ?? []) {
     const time = Date.parse(hour.start);
     held.set(time, { ...held.get(time), published: hour });
   }
   const first = Math.min(...held.keys());
-  const length = held.size && (Math.max(...held.keys()) - first) / HOUR_MS + 1;
-  return Array.from({ length }, (_, k) => ({ time: first + k * HOUR_MS, ...held.get(first + k * HOUR_MS) }));
+  const length = held.size && (Math.max(...held.keys()) - first) / stepMs + 1;
+  return Array.from({ length }, (_, k) => ({ time: first + k * stepMs, ...held.get(first + k * stepMs) }));
 }
 
 function fan(view, times) {
   const past = view.fleet.settings.refresh ? "the interval before any refresh" : "an interval of the shortest leads";
   const caption = `In MW. Past hours show ${past}; the rest show the newest forecast.`;
   const narrow = matchMedia(NARROW).matches;
-  const earliest = narrow && view.fleet.cycle ? Date.parse(view.fleet.cycle) - 24 * HOUR_MS : 0;
-  const hours = slots(view).filter((hour) => hour.time >= earliest);
+  const earliest = narrow && view.fleet.cycle ? Date.parse(view.fleet.cycle) - HOURS_A_DAY * HOUR_MS : 0;
+  const minutes = Math.min(view.history.minutes, view.message?.minutes ?? Infinity);
+  const perHour = HOUR_MS / (minutes * MINUTE_MS);
+  const hours = slots(view, minutes * MINUTE_MS).filter((hour) => hour.time >= earliest);
   if (!hours.length) return { caption, blank: "No forecast or reading has come yet." };
   const { coverage, fleet } = view;
   const inner = Math.min(...fleet.settings.coverages);
@@ -50,10 +54,11 @@ function fan(view, times) {
     mw != null && bounds[k] && (mw < bounds[k][0] || mw > bounds[k][1]);
   const newest = hours.findIndex((hour) => hour.time === Date.parse(fleet.cycle));
   const flag = { formatter: "Newest forecast", color: css("--muted"), fontSize: 11, distance: 2 };
-  const step = hours.length > 150 ? 24 : narrow ? 12 : 6;
+  const step = hours.length > 150 * perHour ? HOURS_A_DAY : narrow ? 12 : 6;
   const hourOf = (k) => parseInt(times.hour(hours[k].time), 10);
   const label = (k) => (hourOf(k) ? times.hour : times.day)(hours[k].time);
-  const axisLabel = { interval: (k) => hourOf(k) % step === 0, formatter: (key) => label(+key) };
+  const beginsHour = (k) => +times.hour(hours[k].time).slice(-2) < minutes;
+  const axisLabel = { interval: (k) => beginsHour(k) && hourOf(k) % step === 0, formatter: (key) => label(+key) };
   return {
     caption,
     x: axis("category", { data: hours.map((_, k) => k), boundaryGap: false, axisLabel }),
@@ -70,12 +75,12 @@ function fan(view, times) {
       dots(
         hours.map((hour, k) => (missed(hour, k) ? null : hour.actual_mw)),
         "--ink",
-        4.5,
+        4.5 / Math.sqrt(perHour),
       ),
       dots(
         hours.map((hour, k) => (missed(hour, k) ? hour.actual_mw : null)),
         "--bad",
-        8,
+        8 / Math.sqrt(perHour),
       ),
     ],
     legend: [
@@ -173,7 +178,7 @@ function byGroup(view, caption, groups, labels, heading) {
 
 function byHour(view) {
   const { by_hour: found, time_zone: zone } = view.scores;
-  const labels = Array.from({ length: 24 }, (_, hour) => String(hour).padStart(2, "0"));
+  const labels = Array.from({ length: HOURS_A_DAY }, (_, hour) => String(hour).padStart(2, "0"));
   const groups = labels.map((hour) => found.find((group) => group.hour_of_day === +hour));
   return byGroup(view, `${windowOf(view)}, in ${zone}.`, groups, labels, (hour) => `From ${hour}:00`);
 }

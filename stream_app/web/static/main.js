@@ -49,7 +49,7 @@ function show(redraw) {
   showVerdict(view, times);
   if (!view.scores) return;
   showTiles(view, times);
-  showFleetTables(view);
+  showFleetTables(view, times);
   if (redraw) drawCharts(view, times);
 }
 

@@ -1,9 +1,11 @@
 // The providers, sites, rejected messages and workers.
 
-import { counted, element, fill, megawatts, nominal, since, wholePercent, words } from "./format.js";
+import { counted, element, fill, megawatts, nominal, percent, since, wholePercent, words } from "./format.js";
 
 const NOTABLE = 0.15; // a fall in coverage, or a shortfall, that earns a colour
+const DROPPED = 0.05; // a provider with less weight has all but no say
 const SHOWN_REJECTIONS = 8;
+const nameOf = (row) => row.provider ?? "(not stated)";
 const lead = (text) => element("p", "lead", text);
 const none = (text) => element("p", "none", text);
 
@@ -46,46 +48,86 @@ function calibrationColumns(coverage) {
   ];
 }
 
-function trouble({ fallback, reading, silent_hours: hours }) {
+function trouble({ outage, fallback, meter, reading, silent_hours: hours }, times) {
+  const out = outage && `${outage.stated ? "stated to be out or limited" : "seems to be out"} since ${times.moment(outage.since)}`;
   const forecast = fallback && `no forecast (fallback: ${words(fallback)})`;
-  const meter = hours > 0 && `no usable reading for ${hours} h (${words(reading ?? "missing")})`;
-  return [forecast, meter].filter(Boolean).join("; ");
+  const whose = meter === "site" ? "" : ` of the ${meter}’s total`;
+  const silence = hours > 0 && `no usable reading${whose} for ${hours} h (${words(reading ?? "missing")})`;
+  return [out, forecast, silence].filter(Boolean).join("; ");
 }
 
-export function showFleetTables({ sites: health }) {
-  const { coverage, days, providers, missing, missing_count: count } = health;
+function showRankings({ ranking, ranked, ranked_count: count }) {
+  for (const id of ["#ranking", "#ranked"]) document.querySelector(id).hidden = !ranking.length;
+  if (!ranking.length) return;
+  const [best] = ranking;
+  const change = `${percent(Math.abs(best.gain))} ${best.gain < 0 ? "higher" : "lower"}`;
+  const ofFleet = [
+    ["Provider", "text", (row) => `${ranking.indexOf(row) + 1}. ${nameOf(row)}`],
+    ["Site-hours", "roomy", (row) => row.hours.toLocaleString("en")],
+    ["Loss", "", (row) => megawatts(row.loss_mw)],
+    ["Combining saves", "", (row) => percent(row.gain)],
+    ["Weight now", "", (row) => wholePercent(row.weight), (row) => row.weight < DROPPED && "caution"],
+  ];
+  fill(
+    "#ranking .body",
+    element("p", "", `The combination’s loss is ${change} than that of the best provider, ${nameOf(best)}.`),
+    lead(`The mean pinball loss of P10, P50 and P90 in the last weeks, at the ${counted(count, "site")} with
+      several providers. Each is ranked against the combination in its own hours.`),
+    table(ofFleet, ranking),
+  );
+  const weighted = (row) => `${nameOf(row)} (${wholePercent(row.weight)})`;
+  const ofSites = [
+    ["Site", "text", (row) => row.site_id],
+    ["Best first, with weight now", "text", (row) => row.ranking.map(weighted).join(", ")],
+    ["Gain over best", "", (row) => percent(row.ranking[0].gain)],
+  ];
+  fill("#ranked .body", count > ranked.length ? lead(`The largest of ${count}.`) : null, table(ofSites, ranked));
+}
+
+export function showFleetTables({ sites: health }, times) {
+  showRankings(health);
+  const { coverage, days, providers, missing, out, under_total_count: totals } = health;
+  const onlyTotals = totals > 0 && totals === health.site_count;
   const calibration = calibrationColumns(coverage);
   const site = ["Site", "text", (row) => row.site_id];
   const reporting = (row) => `${row.sites - row.missing_sites} of ${row.sites}`;
   const ofProviders = [
-    ["Provider", "text", (row) => row.provider ?? "(not stated)"],
+    ["Provider", "text", nameOf],
     ["Sites", "", reporting, (row) => row.missing_sites && "caution"],
     ["Capacity", "roomy", (row) => megawatts(row.capacity_mw)],
-    ...calibration,
+    ...(onlyTotals ? [] : calibration),
   ];
   fill(
     "#providers .body",
-    lead(`What their own ${nominal(coverage)} intervals covered in the last ${days} days, and the change
-      from the ${days} before. The worst come first.`),
+    onlyTotals
+      ? null
+      : lead(`What their sites’ ${nominal(coverage)} intervals covered in the last ${days} days, and the
+          change from the ${days} before. The worst come first.`),
     providers.length ? table(ofProviders, providers) : none("No site is registered yet."),
   );
   const ofMissing = [
     site,
     ["Capacity", "", (row) => megawatts(row.capacity_mw)],
-    ["Trouble", "text", trouble, () => "caution"],
+    ["Trouble", "text", (row) => trouble(row, times), () => "caution"],
   ];
+  const troubled = [...new Map([...out, ...missing].map((row) => [row.site_id, row])).values()];
+  const isCut = health.out_count > out.length || health.missing_count > missing.length;
+  const unscored = onlyTotals
+    ? "Only totals are metered, so no site can be scored on its own."
+    : "No site has enough scored hours yet.";
   const scored = health.sites.filter((row) => row.picp != null);
   fill(
     "#missing .body",
-    count > missing.length ? lead(`The largest of ${count}.`) : null,
-    count ? table(ofMissing, missing) : none("None is missing."),
+    isCut ? lead(`The largest of ${health.out_count} out and ${health.missing_count} missing.`) : null,
+    troubled.length ? table(ofMissing, troubled) : none(totals ? "None is missing." : "None is out or missing."),
+    totals ? lead(`Outages cannot be seen at the ${counted(totals, "site")} metered only as a total.`) : null,
   );
   fill(
     "#sites .body",
     lead(`Each site’s own ${nominal(coverage)} interval in the last ${days} days.`),
     scored.length
       ? table([site, ["Provider", "text", (row) => row.provider ?? "–"], ...calibration], scored)
-      : none("No site has enough scored hours yet."),
+      : none(unscored),
   );
 }
 

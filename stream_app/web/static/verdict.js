@@ -18,6 +18,7 @@ const CAUSES = {
   warming_up: "warming up",
   uncalibrated: "not calibrated",
   degraded: "forecasts are missing",
+  sites_out: "a site seems to be out",
   readings_late: "readings are late",
   unchecked: "not yet checked",
   zone_coverage_low: "a zone falls short",
@@ -116,11 +117,14 @@ function widthTile({ scores }) {
 }
 
 function sitesTile({ fleet, sites }) {
-  const { site_count: count, missing_count: missing } = sites;
+  const { site_count: count, missing_count: missing, out_count: out, under_total_count: totals } = sites;
   let note = missing ? `${counted(missing, "site")} without forecasts or readings` : "None is missing";
+  if (!missing && totals) note = `${counted(totals, "site")} metered only as a total`;
   if (fleet.missing_share) note = `${percent(fleet.missing_share)} of capacity on a fallback`;
   if (!fleet.cycle) return tile("Sites registered", String(count), "Waiting for their forecasts");
-  return tile("Sites reporting", `${count - missing} of ${count}`, note, missing ? "caution" : "");
+  if (out) note = `${counted(out, "site")} out${missing || fleet.missing_share ? `; ${note}` : ""}`;
+  const troubled = missing || fleet.outages.some((outage) => !outage.stated);
+  return tile("Sites reporting", `${count - missing} of ${count}`, note, troubled ? "caution" : "");
 }
 
 function cycleTile({ fleet, workers }, times) {

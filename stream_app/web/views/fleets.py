@@ -7,8 +7,8 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from stream_app.messages.coverage import Check
-from stream_app.messages.outputs import Node, Status
+from stream_app.messages.coverage import Check, ProviderRank
+from stream_app.messages.outputs import Node, Outage, Status
 from stream_app.messages.settings import FleetSettings
 from stream_app.messages.times import HOUR, to_datetime
 from stream_app.store import reading
@@ -29,15 +29,19 @@ class Fleet(Struct, kw_only=True):
     trust: Annotated[Trust, Meta(description="The least that any finding allows.")]
     findings: list[Finding]
     freshness: Freshness | None
-    status: Annotated[Status | None, Meta(description="Of the newest cycle, as are the next six.")]
+    status: Annotated[
+        Status | None, Meta(description="Of the newest cycle, as are the next seven.")
+    ]
     cycle: datetime | None
     issued_at: datetime | None
     published_at: datetime | None
     missing_share: float | None
     missing_sites: int
+    outages: Annotated[list[Outage], Meta(description="Sites that are out or seem to be.")]
     warm_up_hours: Annotated[int | None, Meta(description="Gathered so far, of `min_history`.")]
     read_until: Annotated[datetime | None, Meta(description="The end of the newest metered hour.")]
     checks: list[Check]
+    ranking: Annotated[list[ProviderRank], Meta(description="As in the newest coverage message.")]
     low_zones: Annotated[list[str], Meta(description="Zones whose own coverage is too low.")]
     nodes: list[str]
     settings: FleetSettings
@@ -118,9 +122,11 @@ def describe(snapshot: Snapshot, workers: list[WorkerInfo], now: float) -> Fleet
         published_at=message.published_at if message else None,
         missing_share=message.missing_share if message else None,
         missing_sites=len(message.missing_sites) if message else 0,
+        outages=message.outages if message else [],
         warm_up_hours=trust.warm_up_hours(message),
         read_until=to_datetime(snapshot.read_until * HOUR) if metered else None,
         checks=snapshot.coverage.checks if snapshot.coverage else [],
+        ranking=snapshot.coverage.providers if snapshot.coverage else [],
         low_zones=snapshot.low_zones,
         nodes=snapshot.nodes,
         settings=snapshot.settings,

@@ -13,6 +13,7 @@ from stream_app.engine.state import State
 from stream_app.messages.outputs import Interval, Node
 from stream_app.messages.times import to_datetime
 from stream_app.methods.arrays import Floats
+from stream_app.methods.grid import Grid
 from stream_app.methods.levels import MEDIAN, intervals_at
 from stream_app.web.views.snapshot import Snapshot
 
@@ -39,17 +40,24 @@ class History(Struct, kw_only=True):
     fleet_id: str
     node: Node
     method: str
-    hours: Annotated[list[PastHour], Meta(description="Those with an interval or a reading.")]
+    hours: Annotated[list[PastHour], Meta(description="Targets with an interval or a reading.")]
+    minutes: Annotated[int, Meta(description="The length of each target.")]
 
 
-def history(snapshot: Snapshot, cells: dict[bytes, bytes], hours: range) -> History:
+def hours_of(steps: range, grid: Grid) -> range:
+    return range(grid.hour(steps.start), grid.hour(steps.stop - 1) + 1)
+
+
+def history(snapshot: Snapshot, cells: dict[bytes, bytes], steps: range) -> History:
     state = State.load(cells)
+    hours = hours_of(steps, state.grid)
     card, registry, grid = snapshot.scorecard(state, hours), Registry(state), state.grid
     window, coverages, raw = card.window, sorted(state.settings.coverages), card.raw
     output_mw = window.happened[:, OUTCOME["output"]] * window.happened[:, OUTCOME["capacity_mw"]]
     held, found = np.isfinite(card.published[:, :, 0]), []
     for row in np.flatnonzero(held.any(axis=0) | np.isfinite(output_mw)).tolist():
-        if not (node := registry.at(window.steps[row]).nodes().get(snapshot.node)):
+        node = registry.at(window.steps[row]).nodes().get(snapshot.node)
+        if not node or window.steps[row] not in steps:
             continue
         published = None
         if held[:, row].any():
@@ -73,7 +81,11 @@ def history(snapshot: Snapshot, cells: dict[bytes, bytes], hours: range) -> Hist
             )
         )
     return History(
-        fleet_id=snapshot.fleet_id, node=snapshot.node, method=snapshot.method, hours=found
+        fleet_id=snapshot.fleet_id,
+        node=snapshot.node,
+        method=snapshot.method,
+        hours=found,
+        minutes=grid.minutes,
     )
 
 

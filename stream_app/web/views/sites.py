@@ -1,19 +1,26 @@
-"""Which sites are silent, and whose own forecasts are worst calibrated. The structs are public."""
+"""Which sites are silent or out, and how well each is forecast. The structs are public."""
 
 from collections import defaultdict
-from typing import Annotated, Any
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from msgspec import Meta, Struct
 from scipy.special import ndtri
 
-from stream_app.engine.inputs.meters import VERDICTS
+from stream_app.engine.inputs.meters import TOTAL_VERDICTS, VERDICTS, total_verdicts
 from stream_app.engine.inputs.readings import Verdict
 from stream_app.engine.inputs.sites import Registry
+from stream_app.engine.inputs.sources import Sources
 from stream_app.engine.learning.outcomes import SITE_SCORES, site_scores
+from stream_app.engine.outputs.monitor import provider_ranks
+from stream_app.engine.scope import FROM_SITES
 from stream_app.engine.state import State
-from stream_app.messages.outputs import Fallback, Node
-from stream_app.methods.arrays import Floats, Integers
+from stream_app.messages.coverage import ProviderRank
+from stream_app.messages.events import FLEET, Site
+from stream_app.messages.outputs import Fallback, Node, Outage
+from stream_app.methods.arrays import Floats, Integers, Mask
+from stream_app.methods.grid import HOURS_A_DAY
 from stream_app.web.views.snapshot import Snapshot
 
 DAYS = 7
@@ -22,8 +29,9 @@ COVERAGE = 0.8
 SILENT_HOURS = 2
 """The newest hour's readings may still be on their way, so one unusable hour is no fault."""
 LEAST_HOURS = 12
-TABLES = (SITE_SCORES, VERDICTS)
+TABLES = (SITE_SCORES, VERDICTS, TOTAL_VERDICTS)
 
+Meter = Literal["site", "zone", "fleet"]
 Share = Annotated[float | None, Meta(description=f"Null with under {LEAST_HOURS} scored hours.")]
 
 
@@ -41,7 +49,10 @@ class Calibration(Struct, kw_only=True):
 class SiteHealth(Calibration, kw_only=True):
     site_id: str
     zone: str | None
-    provider: str | None
+    provider: Annotated[str | None, Meta(description='Several are joined by " + ".')]
+    meter: Annotated[Meter, Meta(description="Whose meter `reading` and `silent_hours` are of.")]
+    outage: Annotated[Outage | None, Meta(description="If it is out, or seems to be.")]
+    ranking: Annotated[list[ProviderRank], Meta(description="If it has several providers.")]
     fallback: Annotated[Fallback | None, Meta(description="If the newest cycle lacked its run.")]
     reading: Annotated[
         str | None,
@@ -72,10 +83,16 @@ class Sites(Struct, kw_only=True):
     missing: Annotated[list[SiteHealth], Meta(description="Short of runs or readings; by size.")]
     sites: Annotated[list[SiteHealth], Meta(description="The worst calibrated first.")]
     providers: Annotated[list[ProviderHealth], Meta(description="The worst calibrated first.")]
+    under_total_count: Annotated[int, Meta(description="Sites metered only as part of a total.")]
+    out_count: int
+    out: Annotated[list[SiteHealth], Meta(description="Out, or seeming to be; by size.")]
+    ranking: Annotated[list[ProviderRank], Meta(description="Over all of `ranked`; best first.")]
+    ranked_count: int
+    ranked: Annotated[list[SiteHealth], Meta(description="With several providers; by size.")]
 
 
 def judged_hours(snapshot: Snapshot) -> range:
-    return range(snapshot.read_until - 48 * DAYS, snapshot.read_until)
+    return range(snapshot.read_until - 2 * HOURS_A_DAY * DAYS, snapshot.read_until)
 
 
 def sites(snapshot: Snapshot, cells: dict[bytes, bytes], limit: int) -> Sites:
@@ -92,19 +109,24 @@ def sites(snapshot: Snapshot, cells: dict[bytes, bytes], limit: int) -> Sites:
     )
     tallies = np.hstack([_tally(z) for z in halves]) / grid.per_hour
     verdicts = registry.table(VERDICTS).read(middle, end)[:, columns]
+    meters = _let_totals_stand_in(verdicts, members, total_verdicts(state, middle, end))
     verdicts = verdicts[: len(verdicts) - np.isfinite(verdicts[::-1]).any(axis=1).argmax()]
     silent = _silent_steps(verdicts) // grid.per_hour
     lacking = snapshot.intervals.missing_sites if snapshot.intervals else []
     fallbacks = {site.site_id: site.fallback for site in lacking}
-    found, served = [], defaultdict(list)
+    outages = {o.site_id: o for o in snapshot.intervals.outages} if snapshot.intervals else {}
+    found, served, sources = [], defaultdict(list), Sources(state, FROM_SITES)
     for k, site in enumerate(members):
-        newest = verdicts[-1, k]
-        served[site.provider].append(k)
+        newest, provider = verdicts[-1, k], _provider(site, sources, grid.start(middle))
+        served[provider].append(k)
         found.append(
             SiteHealth(
                 site_id=site.site_id,
                 zone=site.zone,
-                provider=site.provider,
+                provider=provider,
+                meter=meters[k],
+                outage=outages.get(site.site_id),
+                ranking=provider_ranks(state, [site.site_id]),
                 fallback=fallbacks.get(site.site_id),
                 reading=Verdict(int(newest)).label if np.isfinite(newest) else None,
                 silent_hours=int(silent[k]),
@@ -120,7 +142,10 @@ def sites(snapshot: Snapshot, cells: dict[bytes, bytes], limit: int) -> Sites:
         )
         for provider, own in served.items()
     ]
-    missing = sorted((site for site in found if site.is_missing), key=lambda s: -s.capacity_mw)
+    by_size = sorted(found, key=lambda site: -site.capacity_mw)
+    missing = [site for site in by_size if site.is_missing]
+    out = [site for site in by_size if site.outage]
+    ranked = [site for site in by_size if site.ranking]
     return Sites(
         fleet_id=snapshot.fleet_id,
         node=snapshot.node,
@@ -131,7 +156,41 @@ def sites(snapshot: Snapshot, cells: dict[bytes, bytes], limit: int) -> Sites:
         missing=missing[:limit],
         sites=sorted(found, key=_worst_first)[:limit],
         providers=sorted(providers, key=_worst_first)[:limit],
+        under_total_count=len(found) - meters.count("site"),
+        out_count=len(out),
+        out=out[:limit],
+        ranking=provider_ranks(state, (site.site_id for site in members)),
+        ranked_count=len(ranked),
+        ranked=ranked[:limit],
     )
+
+
+def _let_totals_stand_in(
+    verdicts: Floats, sites: Sequence[Site], totals: dict[str, Floats]
+) -> list[Meter]:
+    """Give a site that sends no readings the verdicts of the meter on its zone or the fleet."""
+    meters: list[Meter] = ["site"] * len(sites)
+    sending = {node for node, own in totals.items() if _has_readings(own)}
+    for k in np.flatnonzero(~_has_readings(verdicts)).tolist():
+        if (node := zone if (zone := sites[k].zone) in sending else FLEET) in sending:
+            verdicts[:, k], meters[k] = totals[node], "fleet" if node == FLEET else "zone"
+    return meters
+
+
+def _has_readings(verdicts: Floats) -> Mask:
+    found: Mask = (np.isfinite(verdicts) & (verdicts != Verdict.MISSING)).any(axis=0)
+    return found
+
+
+def _provider(site: Site, sources: Sources, since: int) -> str | None:
+    """Who has forecast the site lately. A site's scores are of their combination."""
+    keys = [
+        key for key in sources.of_site.get(site.site_id, ()) if sources.all[key].last_end > since
+    ]
+    names = sorted(provider or site.provider or "" for _, provider in keys)
+    if len(names) > 1:
+        return " + ".join(name or "(not stated)" for name in names)
+    return "".join(names) or site.provider
 
 
 def _tally(z: Floats) -> Integers:

@@ -147,7 +147,7 @@ function widthByLead(view) {
 
 function example(view) {
   const { day, m, k, r, method } = view;
-  const times = day.actual.map((_, hour) => new Date(Date.parse(day.start) + hour * 3.6e6).toISOString());
+  const times = day.actual.map((_, step) => new Date(Date.parse(day.start) + step * day.minutes * 6e4).toISOString());
   const colour = colourOf(method);
   const tint = echarts.color.modifyAlpha(colour, 0.22);
   const [lower, upper] = [day.lower[m][k], day.upper[m][k]];
@@ -159,7 +159,7 @@ function example(view) {
     line(lower, { color: colour, width: 1 }, stacked),
     line(upper.map((mw, h) => (mw == null ? null : mw - lower[h])), { color: colour, width: 1 }, { ...stacked, areaStyle: { color: tint, opacity: 1 } }),
     line(day.median[m], { color: colour, width: 2 }),
-    line(actual, { color: css("--ink"), width: 1 }, { symbol: "circle", symbolSize: 7, showAllSymbol: true, z: 6 }),
+    line(actual, { color: css("--ink"), width: 1 }, { symbol: "circle", symbolSize: day.minutes < 60 ? 5 : 7, showAllSymbol: true, z: 6 }),
   ];
   const legend = [[`${method}, ${roundPercent(view.coverage)}`, tint, "area"], ["median", colour, ""]];
   if (r >= 0) {
@@ -177,7 +177,11 @@ function example(view) {
         (n) => `${view.node.methods[n]}: ${megawatts(day.lower[n][k][h])} to ${megawatts(day.upper[n][k][h])}`,
       ),
     ].join("<br>");
-  const x = xAxis("category", "Hour (UTC)", { data: times.map((time) => time.slice(11, 13)), boundaryGap: false });
+  const x = xAxis("category", "Hour (UTC)", {
+    data: times.map((time) => time.slice(11, 16)),
+    boundaryGap: false,
+    axisLabel: { interval: (_, time) => time.endsWith(":00"), formatter: (time) => time.slice(0, 2), padding: [0, 3] },
+  });
   return { option: frame(x, yAxis("MW"), series, { formatter }), legend };
 }
 
