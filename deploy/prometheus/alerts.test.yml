@@ -211,7 +211,14 @@ tests:
   - interval: 1m
     input_series:
       - { series: 'fleetband_fleet_low_zones{fleet="north"}', values: 0x9 2x90 }
+      - { series: 'fleetband_fleet_low_spans{fleet="north"}', values: 0x9 1x90 }
     alert_rule_test:
+      - { eval_time: 60m, alertname: FleetbandSpanCoverageLow }
+      - eval_time: 75m
+        alertname: FleetbandSpanCoverageLow
+        exp_alerts:
+          - exp_labels: { severity: warning, fleet: north }
+            exp_annotations: { summary: "The energy or ramp intervals of north cover too little." }
       - { eval_time: 60m, alertname: FleetbandZoneCoverageLow }
       - eval_time: 75m
         alertname: FleetbandZoneCoverageLow

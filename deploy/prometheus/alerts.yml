@@ -137,6 +137,13 @@ groups:
         annotations:
           summary: "A zone of {{ $labels.fleet }} covers less than chance explains."
 
+      - alert: FleetbandSpanCoverageLow
+        expr: max by (fleet) (last_over_time(fleetband_fleet_low_spans[5m])) > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "The energy or ramp intervals of {{ $labels.fleet }} cover too little."
+
       - alert: FleetbandCoverageHigh
         expr: max by (fleet) (last_over_time(fleetband_coverage_high[5m])) == 1
         for: 1d

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 from msgspec.structs import replace
 
+from stream_app.backtest.outlooks import write_spans_and_paths
 from stream_app.backtest.processes import Recording, cores, record
 from stream_app.backtest.result import Backtest
 from stream_app.backtest.scoring import warm_up_end, with_outcomes
@@ -120,6 +121,7 @@ def backtest_events(
     notes = [*notes, *_notes(runs, settings)]
     result = Backtest(fleet_id, settings, first, notes, runs, recording, load_intervals)
     if folder:
+        write_spans_and_paths(recording, settings, folder)
         result.write_metrics(folder)
         result.write_report(folder / "report.html")
     return result

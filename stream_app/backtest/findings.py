@@ -6,7 +6,9 @@ from functools import cached_property
 
 import pandas as pd
 
+from stream_app.backtest.outlooks import score_spans
 from stream_app.backtest.processes import Recording
+from stream_app.backtest.reserves import reserve_table
 from stream_app.backtest.scoring import score, site_coverage
 from stream_app.engine.learning.providers import ranking, skills
 from stream_app.messages.outputs import Rejected
@@ -38,6 +40,14 @@ class Findings:
     @property
     def metrics_by_lead(self) -> pd.DataFrame:
         return self._scores["lead"]
+
+    @cached_property
+    def span_metrics(self) -> pd.DataFrame:
+        return score_spans(self.played, self.settings, int(self.score_from.timestamp()))
+
+    @cached_property
+    def reserves(self) -> pd.DataFrame:
+        return reserve_table(self.runs, self.settings.step)
 
     @cached_property
     def site_coverage(self) -> pd.DataFrame:

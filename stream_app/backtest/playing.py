@@ -10,6 +10,7 @@ from msgspec import Struct
 from stream_app.engine.engine import Engine
 from stream_app.engine.forecasting.picture import Issue
 from stream_app.engine.learning.outcomes import SITE_SCORES
+from stream_app.engine.outlook.stage import Ahead
 from stream_app.engine.scope import FROM_SYSTEM
 from stream_app.messages.binary import pack
 from stream_app.messages.events import Configure, Event, Record
@@ -32,6 +33,7 @@ class Block(Struct):
 
     labels: list[tuple[str, str]]  # node and method
     tables: dict[str, Columns]
+    aheads: bytes = b""  # a packed list of them, if spans or paths are on
 
 
 KEYS = ("label", "order", "issued_at")
@@ -58,6 +60,7 @@ class Player:
         self._now, self._spool, self._played = now, spool, 0
         self._last: dict[str, tuple[int, Issue]] = {}  # by scope: a revision may yet replace it
         self._buffer: list[tuple[int, Issue]] = []
+        self._aheads: dict[int, dict[str, Ahead]] = defaultdict(dict)  # by issue time and method
         self._rows = 0
         self._blocks: dict[int, list[tuple[int, int]]] = defaultdict(list)
 
@@ -68,6 +71,8 @@ class Player:
             for output in self.engine.fold(Record(self._now, event, history=True)):
                 if isinstance(output, Issue):
                     self._hold(output)
+                elif isinstance(output, Ahead):
+                    self._aheads[output.outlook.as_of][output.outlook.method] = output
                 elif isinstance(output, Rejected) and len(self.rejected) < MOST_REJECTED:
                     self.rejected.append(output)
 
@@ -99,9 +104,18 @@ class Player:
         for number, issues in by_block.items():
             labels = sorted({label for _, issue in issues for label in issue.pictures})
             block = Block(labels, {"intervals": _intervals(issues, labels)})
+            if self._aheads:
+                block.aheads = pack([ahead for _, i in issues for ahead in self._take_aheads(i)])
             self._blocks[number].append((self._spool.tell(), self._spool.write(pack(block))))
         self._buffer, self._rows = [], 0
         self.engine.state.forget_changes()
+
+    def _take_aheads(self, issue: Issue) -> list[Ahead]:
+        held = self._aheads[issue.as_of]
+        taken = [held.pop(method) for method in {method for _, method in issue.pictures}]
+        if not held:
+            del self._aheads[issue.as_of]
+        return taken
 
 
 def keyed(keys: list[tuple[int, int, int]], lengths: list[int], **parts: list[Any]) -> Columns:

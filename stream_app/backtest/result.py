@@ -8,25 +8,42 @@ from pathlib import Path
 import pandas as pd
 
 from stream_app.backtest.findings import Findings
+from stream_app.backtest.outlooks import path_tables, span_tables
 from stream_app.backtest.report.page import render
 from stream_app.errors import InputError
-from stream_app.files.results import write_csv
+from stream_app.files.results import as_frame, write_csv
 
 
 class Backtest(Findings):
-    """Public: `intervals`, the three `metrics` tables, `site_coverage`, `providers`, `counters`,
-    `rejected`, `notes`, `score_from` and `write_report`. docs/backtesting.md lists their columns.
+    """Public: `intervals`, the three `metrics` tables, `site_coverage`, `providers`, `reserves`,
+    `spans`, `paths`, `span_metrics`, `counters`, `rejected`, `notes`, `score_from` and
+    `write_report`. docs/backtesting.md and docs/spans-and-paths.md list their columns.
     """
 
     @cached_property
     def intervals(self) -> pd.DataFrame:
         return self.load_intervals()
 
+    @cached_property
+    def spans(self) -> pd.DataFrame:
+        return as_frame(span_tables(self.played, self.settings))
+
+    @cached_property
+    def paths(self) -> pd.DataFrame:
+        return as_frame(path_tables(self.played, self.settings))
+
     def write_metrics(self, folder: Path) -> None:
-        for name in ("metrics", "metrics_by_hour", "metrics_by_lead", "providers"):
+        for name in (
+            "metrics",
+            "metrics_by_hour",
+            "metrics_by_lead",
+            "providers",
+            "span_metrics",
+            "reserves",
+        ):
             path = folder / f"{name}.csv"
             with _writing(path):
-                if name == "providers" and self.providers.empty:
+                if not name.startswith("metrics") and getattr(self, name).empty:
                     path.unlink(missing_ok=True)
                 else:
                     write_csv(getattr(self, name).round(6), path)

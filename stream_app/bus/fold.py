@@ -22,6 +22,7 @@ from stream_app.messages.coverage import Coverage
 from stream_app.messages.events import Configure, Record, Tick
 from stream_app.messages.journal import Entry, NotAnEntry, decode_entry, fleet_of, gap_before
 from stream_app.messages.outputs import Intervals, Output, Rejected
+from stream_app.messages.spans import Spans
 from stream_app.store.basis import Basis
 from stream_app.store.partition import Delta, EncodedOutput, PartitionState
 from stream_app.store.records import Cursor, FleetInfo
@@ -256,6 +257,8 @@ class Fold:
 
 
 def _subject(engine: Engine, output: Output) -> str:
-    if isinstance(output, Coverage) or (isinstance(output, Intervals) and engine.is_newest(output)):
+    if isinstance(output, Coverage) or (
+        isinstance(output, Intervals | Spans) and engine.is_newest(output)
+    ):
         return msgspec.json.encode((output.topic, output.node, output.method)).decode()
     return ""

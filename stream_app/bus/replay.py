@@ -16,13 +16,13 @@ from stream_app.bus.connection import open_consumer
 from stream_app.bus.corrections.successor import Successor
 from stream_app.bus.fold import Fold
 from stream_app.bus.reader import PartitionReader
-from stream_app.bus.topics import OUTPUTS, journal_partition, partitions_of
+from stream_app.bus.topics import OPTIONAL, OUTPUTS, journal_partition, partitions_of
 from stream_app.config import Config
 from stream_app.errors import InputError, StateError
 from stream_app.store.partition import EncodedOutput, PartitionState
 from stream_app.store.upgrade import is_outdated
 
-COMPARED = tuple(topic for topic in OUTPUTS if topic != "heartbeats")
+COMPARED = tuple(topic for topic in (*OUTPUTS, *OPTIONAL) if topic != "heartbeats")
 
 
 @dataclass

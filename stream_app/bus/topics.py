@@ -1,6 +1,6 @@
 """Our topics, and what each needs of the broker.
 
-Creation, the doctor's checks and the list of rights all follow from `TOPICS`.
+Creation, the doctor's checks and the list of rights all follow from `topics_in_use`.
 """
 
 import asyncio
@@ -69,6 +69,8 @@ TOPICS = {
 }
 INPUTS = tuple(name for name, topic in TOPICS.items() if topic.role == "input")
 OUTPUTS = tuple(name for name, topic in TOPICS.items() if topic.role == "output")
+OPTIONAL = {"spans": Topic("output"), "paths": Topic("output")}
+"""Each is needed only where the fleet setting of its name is on."""
 
 RIGHTS: dict[str, dict[str, tuple[str, ...]]] = {
     "worker": {
@@ -87,6 +89,11 @@ RIGHTS: dict[str, dict[str, tuple[str, ...]]] = {
     },
 }
 """What each kind of user needs on the topics of each role, and on the workers' group."""
+
+
+def topics_in_use(config: Config) -> dict[str, Topic]:
+    fleets = config.settings, *config.fleets.values()
+    return TOPICS | {n: t for n, t in OPTIONAL.items() if any(getattr(own, n) for own in fleets)}
 
 
 def journal_partition(config: Config, fleet_id: str) -> TopicPartition:
@@ -149,7 +156,7 @@ async def _least_replicas(client: AIOKafkaClient) -> int:
 
 
 def _new_topic(config: Config, name: str, replicas: int) -> NewTopic:
-    topic = TOPICS[name]
+    topic = (TOPICS | OPTIONAL)[name]
     settings = topic.settings(config, replicas)
     return NewTopic(config.topic(name), topic.partitions(config), replicas, topic_configs=settings)
 

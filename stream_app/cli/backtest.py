@@ -127,7 +127,10 @@ def _print(result: Backtest, out: Path) -> None:
             terminal.print(f"{count} {(REPAIRED | SET_ASIDE)[name]}")
     for note in result.notes:
         terminal.print(f"Note: {printable(note)}")
-    terminal.print(f"Wrote intervals.parquet, metrics.csv and report.html to {out}")
+    more = "".join(
+        f"{name}.parquet, " for name in ("spans", "paths") if getattr(result.settings, name)
+    )
+    terminal.print(f"Wrote intervals.parquet, {more}metrics.csv and report.html to {out}")
 
 
 def _ranking(providers: pd.DataFrame) -> Table:

@@ -9,31 +9,30 @@ from datetime import datetime
 from pathlib import Path
 
 import click
-import pyarrow as pa
 
 from stream_app.backtest.api import choose_methods
-from stream_app.cli.options import TARGETS, fleet_name
+from stream_app.cli.options import OUTLOOK, TARGETS, fleet_name
 from stream_app.cli.reading import read_options
 from stream_app.cli.terminal import printable
 from stream_app.config import Config
 from stream_app.demo.play import play
+from stream_app.demo.results import Published, published_kinds, result_files
 from stream_app.demo.script import Script, simulated_script
 from stream_app.demo.service import embedded_service
 from stream_app.errors import InputError
 from stream_app.files.folder import read_fleet
 from stream_app.files.options import ReadOptions
-from stream_app.files.results import Append, parquet_writer, result_folder
+from stream_app.files.results import result_folder
 from stream_app.messages.coverage import Coverage
 from stream_app.messages.events import FLEET
-from stream_app.messages.frames import intervals_frame
 from stream_app.messages.outputs import Intervals
 from stream_app.messages.settings import FleetSettings
 from stream_app.methods.catalog import DEFAULT_METHOD
 
 HOUR_SECONDS = 0.5
 SHOWN_COVERAGE = 0.9
+SIMULATED_TIMEZONE = "America/Chicago"
 _LINE_SECONDS = 1.0
-_FLUSH_MESSAGES = 500
 
 
 @click.command("demo")
@@ -54,7 +53,7 @@ _FLUSH_MESSAGES = 500
     help="Of the dashboard. [default: 6066 if free]",
 )
 @click.option("--exit", "leave", is_flag=True, help="Play at full speed, and stop at the end.")
-@click.option("--out", metavar="DIR", help="Write what was published to DIR/intervals.parquet.")
+@click.option("--out", metavar="DIR", help="Write what was published to Parquet files in DIR.")
 @click.option(
     "--method",
     "chosen",
@@ -69,6 +68,9 @@ _FLUSH_MESSAGES = 500
 )
 @TARGETS["step"]
 @TARGETS["refresh"]
+@OUTLOOK["spans"]
+@OUTLOOK["paths"]
+@OUTLOOK["day_timezone"]
 @read_options
 def command(
     folder: Path | None,
@@ -80,6 +82,9 @@ def command(
     feed_only: bool,
     step: int | None,
     refresh: bool | None,
+    spans: bool | None,
+    paths: int | None,
+    day_timezone: str | None,
     reading: ReadOptions,
 ) -> None:
     """Run the whole service on this machine, with its own broker and Redis.
@@ -89,21 +94,25 @@ def command(
       fleetband demo
       fleetband demo --fleet my-fleet --days 60 --exit --out streamed
     """
-    if feed_only and (chosen or (port, step, refresh) != (None, None, None)):
+    if feed_only and (chosen or {port, step, refresh, spans, paths, day_timezone} != {None}):
         raise click.UsageError(
-            "--method and --port are the workers' settings with --feed-only, as are --step and "
-            "--refresh"
+            "--method and --port are the workers' settings with --feed-only, as are --step, "
+            "--refresh, --spans, --paths and --day-timezone"
         )
     if folder:
         script = Script(fleet_name(None, folder), read_fleet(folder, reading), days)
     else:
         script = simulated_script(days, 0 if leave else HOUR_SECONDS)
-        chosen = chosen or (DEFAULT_METHOD,)
+        chosen, spans = chosen or (DEFAULT_METHOD,), spans is not False
+        day_timezone = day_timezone or SIMULATED_TIMEZONE
     methods = choose_methods(chosen, script.fleet.system_forecasts is not None)
     settings = FleetSettings(
         methods=tuple(sorted(methods, key=DEFAULT_METHOD.__ne__)),
         step=step or 60,
         refresh=not folder if refresh is None else refresh,
+        spans=bool(spans),
+        paths=paths or 0,
+        day_timezone=day_timezone or "UTC",
     )
     for note in script.fleet.notes:
         click.echo(f"Note: {printable(note)}", err=True)
@@ -132,45 +141,44 @@ def _play(
 ) -> bool:
     """Whether the script reached its end. What was published before a Ctrl-C is still written."""
     click.echo(f"Playing the fleet {script.fleet_id!r}. Ctrl-C stops everything.")
-    path, ended = result_folder(out) / "intervals.parquet" if out else None, False
-    with parquet_writer(path) if path else nullcontext() as append:
-        screen = _Screen(settings.methods[0], append)
+    folder, ended = result_folder(out) if out else None, False
+    with result_files(folder, settings) if folder else nullcontext() as keep:
+        screen = _Screen(settings.methods[0], keep)
         with suppress(KeyboardInterrupt):
             asyncio.run(play(config, script, screen.show, check))
             screen.require_intervals()
             ended = True
         screen.finish()
-    if path:
-        click.echo(f"Wrote {path}")
+    if folder:
+        for kind in published_kinds(settings):
+            click.echo(f"Wrote {folder / kind.topic}.parquet")
     return ended
 
 
 class _Screen:
-    """Prints about a line a second for one method, and hands every message to `append`."""
+    """Prints about a line a second for one method, and hands every message to `keep`."""
 
-    def __init__(self, method: str, append: Append | None) -> None:
-        self._method, self._append = method, append
-        self._waiting: list[Intervals] = []
+    def __init__(self, method: str, keep: Callable[[Published], None] | None) -> None:
+        self._method, self._keep = method, keep
         self._latest: Intervals | None = None
         self._shown: tuple[datetime, str] | None = None
         self._coverage = ""
         self._shown_at = 0.0
 
-    def show(self, message: Intervals | Coverage | str) -> None:
+    def show(self, message: Published | Coverage | str) -> None:
         if isinstance(message, str):
             click.secho(f"-- {message}", bold=True)
             return
-        if isinstance(message, Intervals) and self._append:
-            # A revision must go into the same table as the message that it replaces.
-            if len(self._waiting) >= _FLUSH_MESSAGES and message.cycle > self._waiting[-1].cycle:
-                self._flush()
-            self._waiting.append(message)
+        if self._keep and not isinstance(message, Coverage):
+            self._keep(message)
         if (message.node, message.method) != (FLEET, self._method):
             return
         if isinstance(message, Coverage):
             for score in message.scores:
                 if score.coverage == SHOWN_COVERAGE:
                     self._coverage = f"  covered {score.picp:.1%} of {score.hours} h"
+            return
+        if not isinstance(message, Intervals):
             return
         self._note_outages(message)
         self._latest = message
@@ -204,9 +212,3 @@ class _Screen:
     def finish(self) -> None:
         if self._latest and self._shown != (self._latest.cycle, self._latest.status):
             self._print(self._latest)
-        self._flush()
-
-    def _flush(self) -> None:
-        if self._append:
-            self._append(pa.Table.from_pandas(intervals_frame(self._waiting), preserve_index=False))
-        self._waiting = []

@@ -36,8 +36,22 @@ TARGETS = {
         help="Issue again at each step, from the latest readings. [default: off]",
     ),
 }
+OUTLOOK = {
+    "spans": click.option(
+        "--spans/--no-spans",
+        default=None,
+        help="Intervals for each day's energy and for ramps too. [default: off]",
+    ),
+    "paths": click.option(
+        "--paths", type=int, metavar="N", help="Scenario paths too. [default: 0]"
+    ),
+    "day_timezone": click.option(
+        "--day-timezone", metavar="ZONE", help="Of the days whose energy is given. [default: UTC]"
+    ),
+}
 FLEET_SETTINGS = {
     **TARGETS,
+    **OUTLOOK,
     "coverages": click.option(
         "--coverage", "coverages", type=float, multiple=True, help="Such as 0.9. May be repeated."
     ),

@@ -9,7 +9,7 @@ import sys
 import click
 
 from stream_app.bus.doctor import examine
-from stream_app.bus.topics import TOPICS, ensure_topics
+from stream_app.bus.topics import ensure_topics, topics_in_use
 from stream_app.bus.vitals import Vitals
 from stream_app.bus.worker import Worker
 from stream_app.cli.logs import start_logging
@@ -60,7 +60,7 @@ async def _work(config: Config) -> None:
     vitals = Vitals()
     async with open_store(config) as store, serve(config, store, vitals) as url:
         await check_layout(store)
-        await ensure_topics(config, tuple(TOPICS))
+        await ensure_topics(config, tuple(topics_in_use(config)))
         vitals.diagnoses = await examine(config, store)
         if fatal := [str(each) for each in vitals.diagnoses if each.severity == "fatal"]:
             raise ServiceError(". ".join(fatal))

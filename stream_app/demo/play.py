@@ -10,21 +10,24 @@ from stream_app.bus.feed import open_feed
 from stream_app.bus.reader import PartitionReader
 from stream_app.bus.topics import OUTPUTS, ensure_topics, partitions_of
 from stream_app.config import Config
+from stream_app.demo.results import Published, published_kinds
 from stream_app.demo.script import Script
 from stream_app.messages.coverage import Coverage
 from stream_app.messages.events import Forecast
-from stream_app.messages.outputs import Intervals
 from stream_app.messages.times import HOUR
 
-Show = Callable[[Intervals | Coverage | str], None]
+Show = Callable[[Published | Coverage | str], None]
 
 
 async def play(config: Config, script: Script, show: Show, check: Callable[[], None]) -> None:
     """Returns once `show` has had every interval of the script. `check` may raise."""
-    await ensure_topics(config, OUTPUTS)
+    kinds: list[type[Published | Coverage]] = [
+        *published_kinds(config.settings_for(script.fleet_id))
+    ]
+    await ensure_topics(config, tuple({*OUTPUTS, *(kind.topic for kind in kinds)}))
     tails = [
         _Tail(PartitionReader(config, partition), kind)
-        for kind in (Intervals, Coverage)
+        for kind in (*kinds, Coverage)
         for partition in await partitions_of(config, kind.topic)
     ]
     sending = asyncio.create_task(_send(config, script, show, check))
@@ -43,7 +46,7 @@ async def play(config: Config, script: Script, show: Show, check: Callable[[], N
 
 
 class _Tail:
-    def __init__(self, reader: PartitionReader, kind: type[Intervals | Coverage]) -> None:
+    def __init__(self, reader: PartitionReader, kind: type[Published | Coverage]) -> None:
         self.reader = reader
         self._decoder = msgspec.json.Decoder(kind)
         self._offset = 0

@@ -1,6 +1,6 @@
 """The fold: state + record → outputs. Live, backtest and replay all run this one class.
 
-runs ──► book ──► site curves ──► copula ──► calibrate ──► picture ──► intervals
+runs ──► book ──► site curves ──► copula ──► calibrate ──► picture ──► intervals, spans, paths
                       ▲             ▲            ▲            │
 readings ─► meters ─► outcomes ─► ledger ◄──────────────── promises ──► coverage
 """
@@ -10,7 +10,8 @@ from collections.abc import Mapping
 
 from stream_app.engine.forecasting.picture import Issue
 from stream_app.engine.inputs.runs import Run
-from stream_app.engine.outputs import intervals
+from stream_app.engine.outlook.stage import Ahead
+from stream_app.engine.outputs import intervals, spans
 from stream_app.engine.outputs.collector import Collector
 from stream_app.engine.scope import FROM_SITES, FROM_SYSTEM, scope_of
 from stream_app.engine.stages import Stages
@@ -27,6 +28,7 @@ from stream_app.messages.events import (
 )
 from stream_app.messages.outputs import Intervals, Output
 from stream_app.messages.settings import FleetSettings
+from stream_app.messages.spans import Spans
 from stream_app.messages.times import to_seconds
 from stream_app.methods.catalog import Method, find_method
 from stream_app.methods.grid import HOUR, MINUTE
@@ -60,11 +62,13 @@ class Engine:
         for output in self.fold(record):
             if isinstance(output, Issue):
                 messages += intervals.messages(output, self.state.settings, self._outputs)
+            elif isinstance(output, Ahead):
+                messages += spans.messages(output, self.state.settings, self._outputs)
             else:
                 messages.append(output)
         return messages
 
-    def fold(self, record: Record) -> list[Issue | Output]:
+    def fold(self, record: Record) -> list[Issue | Ahead | Output]:
         """As `apply`, but with the intervals still as arrays."""
         stages, at, event = self.stages, record.at, record.event
         self._publish(at)
@@ -132,7 +136,7 @@ class Engine:
             earlier.generation + 1, self.numbering.latest, inherited
         )
 
-    def is_newest(self, message: Intervals) -> bool:
+    def is_newest(self, message: Intervals | Spans) -> bool:
         """Whether no later cycle has been published for the message's method."""
         latest = self.numbering.latest.get(scope_of(find_method(message.method)), (0, 0))
         return to_seconds(message.cycle) // HOUR >= latest[0]
@@ -169,6 +173,7 @@ class Engine:
         before = self.state.settings
         self.stages.strike_out([name for name in before.methods if name not in settings.methods])
         self.state.core.settings = settings
+        self.stages.outlooks.forget_unused()
         if settings.step != before.step:
             self.stages = Stages(self.state, self._outputs, self._monitored)
             self.stages.change_grid()
@@ -184,6 +189,8 @@ class Engine:
             self.stages.settle(due.as_of)
             if issue := scope.publish(due, self.methods, at):
                 self._outputs.add(issue)
+                for ahead in self.stages.outlooks.look(issue):
+                    self._outputs.add(ahead)
                 scope.schedule.note_record(at, None, scope.forecaster.open_until)
             published = True
         return published

@@ -19,6 +19,7 @@ from stream_app.engine.learning import ledger
 from stream_app.engine.learning.outcomes import Outcomes
 from stream_app.engine.learning.refreshes import Refreshes
 from stream_app.engine.learning.site_forecasts import SiteForecasts
+from stream_app.engine.outlook.stage import Outlooks
 from stream_app.engine.outputs.collector import Collector
 from stream_app.engine.outputs.monitor import Monitor
 from stream_app.engine.outputs.schedule import Due, Schedule
@@ -46,8 +47,9 @@ class Stages:
         self.meters = meters = Meters(state, registry, site_forecasts, outputs)
         self._outcomes = Outcomes(state, registry, meters, site_forecasts)
         self._calibration = calibration = Calibration(state, meters)
+        self.outlooks = Outlooks(state, meters)
         self.refreshes = Refreshes(state, meters)
-        self.monitor = Monitor(state, registry, self.refreshes, outputs)
+        self.monitor = Monitor(state, registry, self.refreshes, self.outlooks.samples, outputs)
         self.scopes: dict[str, Scope] = {}
         for name in (FROM_SITES, FROM_SYSTEM):
             sources = Sources(state, name)

@@ -48,7 +48,9 @@ def timeline(
     if sites.sites:
         yield 0, sites
     tables = [
-        _Readings(table) for table in (fleet.actuals, fleet.system_actuals) if table is not None
+        _Readings(table)
+        for table in (fleet.readings(15), fleet.system_actuals)
+        if table is not None
     ]
 
     def readings(time: int) -> Iterator[tuple[int, Event]]:

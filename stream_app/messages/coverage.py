@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar, Literal
 from msgspec import Meta, Struct, field
 
 from stream_app.messages.outputs import Node, Output
+from stream_app.messages.spans import SpanKind
 
 CheckVerdict = Literal["ok", "doubtful", "low", "high"]
 
@@ -47,6 +48,17 @@ class RefreshScores(Struct):
     """How the refreshed intervals of one lead did, after the warm-up."""
 
     lead_minutes: Annotated[int, Meta(description="0 is the step that had just begun.")]
+    scores: list[Score]
+    checks: list[Check]
+
+
+class SpanScores(Struct, kw_only=True):
+    """How one kind of span did. Here the `hours` of energy are days, and its widths are shares of
+    a day at capacity.
+    """
+
+    kind: SpanKind
+    hours: Annotated[int, Meta(description="Its usual length: 24 for energy, and 1 or 3.")]
     scores: list[Score]
     checks: list[Check]
 
@@ -99,3 +111,6 @@ class Coverage(Output, kw_only=True):
         list[ProviderRank],
         Meta(description="The best first. Empty unless a site of this node has several."),
     ] = field(default_factory=list)
+    spans: Annotated[list[SpanScores], Meta(description="Empty unless spans are on.")] = field(
+        default_factory=list
+    )

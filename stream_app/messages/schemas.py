@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from stream_app.messages import inputs, outputs
+from stream_app.messages import inputs, outputs, spans
 from stream_app.messages.coverage import Coverage
 
 MESSAGES: dict[str, type] = {
@@ -17,6 +17,8 @@ MESSAGES: dict[str, type] = {
     "system_actuals": inputs.SystemActualsMessage,
     "tick": inputs.TickMessage,
     "intervals": outputs.Intervals,
+    "spans": spans.Spans,
+    "paths": spans.Paths,
     "coverage": Coverage,
     "rejected": outputs.Rejected,
     "heartbeats": outputs.Heartbeat,

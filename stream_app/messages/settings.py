@@ -1,11 +1,14 @@
 """The settings that shape a fleet's intervals. They are journal records, so they replay."""
 
+from zoneinfo import ZoneInfo
+
 from msgspec import Struct
 
 from stream_app.errors import SettingError
 from stream_app.methods.catalog import DEFAULT_METHOD, find_method
 from stream_app.methods.grid import HOURS_A_DAY, STEP_MINUTES
 
+MOST_PATHS = 10_000
 _RANGES = {
     "window_days": (7, 1100),
     "min_history": (50, 5000),
@@ -13,6 +16,7 @@ _RANGES = {
     "deadline_seconds": (1, 3600),
     "revision_days": (1, 60),
     "coverage_days": (1, 366),
+    "paths": (0, MOST_PATHS),
     "max_missing_share": (0, 0.5),
     "scored_missing_share": (0, 0.5),
 }
@@ -35,6 +39,9 @@ class FleetSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     scored_missing_share: float = 0.0
     step: int = 60
     refresh: bool = False
+    spans: bool = False
+    paths: int = 0
+    day_timezone: str = "UTC"
 
     def __post_init__(self) -> None:
         for name in ("methods", "coverages"):
@@ -53,5 +60,11 @@ class FleetSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
                 raise SettingError(
                     f"{name} must be from {low} to {high}, not {getattr(self, name)}"
                 )
+        try:
+            ZoneInfo(self.day_timezone)
+        except (KeyError, ValueError, OSError):
+            raise SettingError(
+                f"day_timezone is {self.day_timezone!r}, not a name such as Europe/Brussels"
+            ) from None
         if self.min_history > self.window_days * HOURS_A_DAY:
             raise SettingError("min_history is more hours than window_days can hold")

@@ -192,6 +192,8 @@ class PartitionStore:
         calls: list[tuple[Any, ...]] = []
         latest = {}
         for output in outputs:
+            if output.topic == "paths":  # they are large, and are drawn again on request
+                continue
             rejected = output.topic == "rejected"
             key = self._keys.of_fleet("rejected" if rejected else "events", output.fleet_id)
             most = RECENT_REJECTED if rejected else RECENT_EVENTS

@@ -99,8 +99,13 @@ async def cells(
 ) -> dict[bytes, bytes]:
     """For `State.load`: the fleet's core, and the days of these tables that hold these hours."""
     days = range(hours.start // HOURS_A_DAY, -(-hours.stop // HOURS_A_DAY))
-    names = [b"core"]
-    names += [cell_name("tables", (table, day)) for table in tables for day in days]
+    names = [cell_name("tables", (table, day)) for table in tables for day in days]
+    return await named_cells(store, fleet_id, names)
+
+
+async def named_cells(store: Store, fleet_id: str, names: list[bytes]) -> dict[bytes, bytes]:
+    """For `State.load`: these, and the fleet's core."""
+    names = [b"core", *names]
     values = await store.redis.hmget(store.keys.of_fleet("state", fleet_id), names)
     return {name: value for name, value in zip(names, values, strict=True) if value}
 

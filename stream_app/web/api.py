@@ -12,12 +12,13 @@ from msgspec.structs import replace
 from stream_app.errors import InputError
 from stream_app.messages.coverage import Coverage
 from stream_app.messages.outputs import Intervals, Rejected
+from stream_app.messages.spans import Paths, Spans
 from stream_app.messages.times import to_seconds
 from stream_app.methods.grid import Grid
 from stream_app.store import reading
 from stream_app.store.service import live_workers
-from stream_app.web.queries import NodeQuery, Query, RangeQuery, ScoresQuery, SitesQuery
-from stream_app.web.views import fleets, history, scores, sites
+from stream_app.web.queries import NodeQuery, PathsQuery, Query, RangeQuery, ScoresQuery, SitesQuery
+from stream_app.web.views import fleets, history, outlook, scores, sites
 from stream_app.web.views.reader import NotFound, Reader
 from stream_app.web.views.snapshot import read_snapshot, require_fleet
 from stream_app.web.views.trust import Freshness, Trust
@@ -75,6 +76,18 @@ async def get_intervals(reader: Reader, query: RangeQuery, fleet_id: str) -> Lat
     ]
     message = replace(snapshot.intervals, hours=hours)
     return Latest(trust=fleet.trust, freshness=fleet.freshness, message=message)
+
+
+async def get_spans(reader: Reader, query: NodeQuery, fleet_id: str) -> Spans:
+    """The newest intervals for each day's energy and for ramps."""
+    snapshot = await read_snapshot(reader, fleet_id, query.node, query.method)
+    return await outlook.newest_spans(reader, snapshot)
+
+
+async def get_paths(reader: Reader, query: PathsQuery, fleet_id: str) -> Paths:
+    """Scenario paths through the newest intervals. Across nodes, ask with one number and seed."""
+    snapshot = await read_snapshot(reader, fleet_id, query.node, query.method)
+    return await outlook.draw_paths(reader, snapshot, query.paths, query.seed)
 
 
 async def get_history(reader: Reader, query: RangeQuery, fleet_id: str) -> history.History:
@@ -158,6 +171,8 @@ ROUTES: dict[str, Callable[..., Awaitable[Struct]]] = {
     "/api/v1/fleets": list_fleets,
     FLEET_PATH: get_fleet,
     f"{FLEET_PATH}/intervals": get_intervals,
+    f"{FLEET_PATH}/spans": get_spans,
+    f"{FLEET_PATH}/paths": get_paths,
     f"{FLEET_PATH}/history": get_history,
     f"{FLEET_PATH}/coverage": get_coverage,
     f"{FLEET_PATH}/scores": get_scores,

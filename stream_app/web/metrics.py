@@ -13,7 +13,7 @@ from importlib.metadata import version
 from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from stream_app.bus.topics import INPUTS, JOURNAL, OUTPUTS
+from stream_app.bus.topics import INPUTS, JOURNAL, OPTIONAL, OUTPUTS
 from stream_app.bus.vitals import INCIDENTS, Vitals
 from stream_app.engine.counters import NORMAL, REPAIRED, SET_ASIDE
 from stream_app.errors import FleetbandError
@@ -60,7 +60,7 @@ async def exposition(reader: Reader, vitals: Vitals, health: Health, streams: in
 
 
 def _of_worker(vitals: Vitals, health: Health, streams: int) -> Iterator[Metric]:
-    read, written = (*INPUTS, JOURNAL), (JOURNAL, *OUTPUTS)
+    read, written = (*INPUTS, JOURNAL), (JOURNAL, *OUTPUTS, *OPTIONAL)
     up: list[Sample] = [(["kafka"], health.kafka), (["redis"], health.redis)]
     yield _gauge("build_info", "Always 1.", ["version"], [([_VERSION], 1)])
     yield _gauge("ready", "1 if /readyz answers 200.", [], [([], health.ready)])
@@ -100,6 +100,11 @@ def _of_fleets(fleets: list[Fleet], now: float) -> Iterator[Metric]:
         ("missing_sites", "Sites on a fallback forecast.", lambda f: f.missing_sites),
         ("sites_out", "Sites that seem out, by their meters.", lambda f: len(_seeming_out(f))),
         ("low_zones", "Zones whose coverage is too low.", lambda f: len(f.low_zones)),
+        (
+            "low_spans",
+            "Kinds of span whose coverage is too low.",
+            lambda f: sum(finding.code == "span_coverage_low" for finding in f.findings),
+        ),
         (
             "intervals_age_seconds",
             "Since the newest intervals were issued.",
@@ -155,15 +160,24 @@ def _of_checks(fleets: list[Fleet]) -> Iterator[Metric]:
         for fleet in fleets
         for check in fleet.checks
     ]
+    of_spans = [
+        ([f.fleet_id, f.method, f"{c.coverage:g}", str(c.days), spans.kind, str(spans.hours)], c)
+        for f in fleets
+        for spans in f.spans
+        for c in spans.checks
+    ]
+    names = ["fleet", "method", "coverage", "days"]
     for name, text, value in (
-        ("observed_ratio", "The share of hours covered.", lambda c: c.picp),
+        ("observed_ratio", "The share covered.", lambda c: c.picp),
         ("lower_ratio", "The least that chance explains.", lambda c: c.lower),
         ("upper_ratio", "The most that chance explains.", lambda c: c.upper),
         ("low", "1 if the share is below that band.", lambda c: c.verdict == "low"),
         ("high", "1 if the share is above that band.", lambda c: c.verdict == "high"),
     ):
         samples = [(labels, value(check)) for labels, check in checks]
-        yield _gauge(f"coverage_{name}", text, ["fleet", "method", "coverage", "days"], samples)
+        yield _gauge(f"coverage_{name}", text, names, samples)
+        if samples := [(labels, value(check)) for labels, check in of_spans]:
+            yield _gauge(f"span_coverage_{name}", text, [*names, "kind", "hours"], samples)
 
 
 def _gauge(name: str, text: str, labels: list[str], samples: Iterable[Sample]) -> Metric:

@@ -10,6 +10,7 @@ from msgspec import Meta, Struct
 from stream_app.errors import InputError
 from stream_app.messages.events import FLEET
 from stream_app.messages.outputs import Node
+from stream_app.messages.settings import MOST_PATHS
 from stream_app.messages.times import parse_time
 
 Q = TypeVar("Q", bound="Query")
@@ -43,6 +44,11 @@ class ScoresQuery(NodeQuery, kw_only=True):
 
 class SitesQuery(NodeQuery, kw_only=True):
     limit: Annotated[int, Meta(ge=1, le=20_000, description="The most in each list.")] = 100
+
+
+class PathsQuery(NodeQuery, kw_only=True):
+    paths: Annotated[int, Meta(ge=1, le=MOST_PATHS, description="How many to draw.")] = 100
+    seed: Annotated[int, Meta(ge=0, le=2**32, description="The topic's paths have seed 0.")] = 0
 
 
 class EventsQuery(Query, kw_only=True):

@@ -7,7 +7,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from stream_app.backtest import backtest
+from stream_app.backtest import FleetSettings, backtest
 from stream_app.demo.simulate import Dropout, simulate_fleet
 from tests.servers.deployment import answers
 
@@ -20,14 +20,22 @@ def test_a_folder_streamed_through_the_demo_equals_its_backtest(tmp_path):
     tables = simulate_fleet(sites=4, days=9, every_hours=12, wind_share=1, incidents=[dropout])
     folder = tables.write(tmp_path / "fleet")
     arguments = ["--fleet", folder, "--days", "8", "--exit", "--out", tmp_path / "out"]
+    arguments += ["--spans", "--paths", "3", "--day-timezone", "Asia/Tokyo"]
     subprocess.run([*DEMO, *arguments], check=True, timeout=200)
-    expected = backtest(folder).intervals
-    order = ["method", "node", "issued_at", "start", "coverage"]
-    pd.testing.assert_frame_equal(
-        pd.read_parquet(tmp_path / "out/intervals.parquet").sort_values(order, ignore_index=True),
-        expected[expected["issued_at"].dt.day <= 8].sort_values(order, ignore_index=True),
-        check_exact=True,
+    result = backtest(
+        folder, settings=FleetSettings(spans=True, paths=3, day_timezone="Asia/Tokyo")
     )
+    for name, keys in {
+        "intervals": ["coverage"],
+        "spans": ["end", "coverage"],
+        "paths": ["path"],
+    }.items():
+        order, expected = ["method", "node", "issued_at", "start", *keys], getattr(result, name)
+        pd.testing.assert_frame_equal(
+            pd.read_parquet(tmp_path / f"out/{name}.parquet").sort_values(order, ignore_index=True),
+            expected[expected["issued_at"].dt.day <= 8].sort_values(order, ignore_index=True),
+            check_exact=True,
+        )
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])

@@ -13,6 +13,8 @@ from msgspec.structs import asdict
 
 from stream_app.backtest.findings import Findings
 from stream_app.backtest.report.charts import Columns, NodeCharts, pooled
+from stream_app.backtest.report.outlook import add_outlooks
+from stream_app.backtest.reserves import RELIABILITIES
 from stream_app.engine.counters import COUNTERS, NORMAL, REPAIRED, SET_ASIDE
 from stream_app.engine.inputs.sites import Registry
 from stream_app.files.results import RESULT_VERSION
@@ -32,6 +34,7 @@ def render(result: Findings) -> str:
     coverages = sorted(result.settings.coverages, reverse=True)
     nearest = min(coverages, key=lambda coverage: abs(coverage - 0.9))
     nodes = _nodes(result)
+    add_outlooks(result, nodes, coverages)
     data = {
         "coverages": coverages,
         "coverage": coverages.index(nearest),
@@ -39,7 +42,10 @@ def render(result: Findings) -> str:
         "raw": {name: method.source for name, method in METHODS.items() if method.calibrator},
         "nodes": list(nodes.values()),
     }
-    scripts = [_read("web/static/vendor/echarts.min.js"), _asset("charts.js"), _asset("page.js")]
+    scripts = [
+        _read("web/static/vendor/echarts.min.js"),
+        *map(_asset, ("charts.js", "outlook.js", "page.js")),
+    ]
     scripts = scripts if nodes else []
     shown = [c for c in PAPER_COVERAGES if c in coverages] or coverages[:4]
     environment = Environment(
@@ -59,6 +65,7 @@ def render(result: Findings) -> str:
         shown=shown,
         others=[c for c in coverages if c not in shown],
         shortfall=SHORTFALL,
+        reliabilities=RELIABILITIES.tolist(),
         facts=_facts(result),
         sites=_least_covered(result, nearest),
         providers=_providers(result),

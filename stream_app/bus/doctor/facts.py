@@ -9,7 +9,7 @@ from aiokafka.errors import GroupAuthorizationFailedError, TopicAuthorizationFai
 
 from stream_app.bus import requests
 from stream_app.bus.connection import open_client
-from stream_app.bus.topics import TOPICS, create_topics
+from stream_app.bus.topics import create_topics, topics_in_use
 from stream_app.config import Config
 
 
@@ -58,7 +58,7 @@ async def gather_facts(config: Config) -> Facts:
 
 
 async def _of_topics(config: Config, client: AIOKafkaClient, facts: Facts) -> None:
-    names = {config.topic(name): name for name in TOPICS}
+    names = {config.topic(name): name for name in topics_in_use(config)}
     described = (await requests.describe_topics(client, list(names)))["topics"]
     found = {topic["topic"]: topic for topic in described}
     existing = [topic["topic"] for topic in described if topic["partitions"]]

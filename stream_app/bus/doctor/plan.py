@@ -4,7 +4,7 @@ import shlex
 from collections import defaultdict
 from collections.abc import Iterator
 
-from stream_app.bus.topics import RIGHTS, TOPICS, USUAL_REPLICAS
+from stream_app.bus.topics import RIGHTS, USUAL_REPLICAS, topics_in_use
 from stream_app.config import Config
 
 _USERS = {
@@ -33,7 +33,7 @@ def _principal(config: Config, user: str) -> str:
 
 def _topics(config: Config) -> Iterator[str]:
     replicas = config.replication_factor or USUAL_REPLICAS
-    for name, topic in TOPICS.items():
+    for name, topic in topics_in_use(config).items():
         yield _command(
             "kafka-topics.sh",
             f"--create --if-not-exists --topic {config.topic(name)}",
@@ -46,7 +46,7 @@ def _rights(config: Config) -> Iterator[str]:
     for user, needs in RIGHTS.items():
         yield f"\n# {_USERS[user]}"
         resources = defaultdict(list)
-        for name, topic in TOPICS.items():
+        for name, topic in topics_in_use(config).items():
             if topic.role in needs:
                 resources[needs[topic.role]].append(f"--topic {config.topic(name)}")
         if "group" in needs:

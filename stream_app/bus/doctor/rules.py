@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from stream_app.bus.doctor.facts import Facts, TopicFacts
-from stream_app.bus.topics import DAY_MS, RIGHTS, TOPICS, USUAL_REPLICAS, Topic
+from stream_app.bus.topics import DAY_MS, RIGHTS, USUAL_REPLICAS, Topic, topics_in_use
 from stream_app.config import Config
 from stream_app.store.records import Diagnosis, Severity
 
@@ -27,7 +27,7 @@ def diagnose(config: Config, facts: Facts, is_running: bool) -> Iterator[Diagnos
             else (absence, "missing", "it is missing", "a worker creates it as it starts")
         ]
     for name, found in facts.topics.items():
-        topic, settings = TOPICS[name], found.settings or {}
+        topic, settings = topics_in_use(config)[name], found.settings or {}
         faults[config.topic(name)] = [
             *_of_rights(topic, found),
             *_of_partitions(config, topic, found),

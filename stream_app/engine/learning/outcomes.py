@@ -11,7 +11,6 @@ from stream_app.engine.inputs.sites import Layout, Node, Registry
 from stream_app.engine.learning.site_forecasts import SiteForecasts
 from stream_app.engine.state import RECENT, State
 from stream_app.engine.tables import Columns, Table
-from stream_app.messages.events import FLEET
 from stream_app.methods.arrays import Floats, Integers, Mask
 from stream_app.methods.marginals import GRID, GRID_MEDIAN, is_sure, normal_scores, pit
 from stream_app.methods.scores import DARK_SHARE

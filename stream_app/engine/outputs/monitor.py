@@ -10,6 +10,9 @@ from stream_app.engine.learning.outcomes import OUTCOME
 from stream_app.engine.learning.providers import ranking, skills
 from stream_app.engine.learning.refreshes import Refreshes
 from stream_app.engine.learning.scoring import Scorecard
+from stream_app.engine.outlook.samples import Samples
+from stream_app.engine.outlook.scoring import judge_spans
+from stream_app.engine.outlook.spans import kind_name
 from stream_app.engine.outputs.collector import Collector
 from stream_app.engine.state import State
 from stream_app.messages.coverage import (
@@ -20,6 +23,7 @@ from stream_app.messages.coverage import (
     ProviderRank,
     RefreshScores,
     ScoredHour,
+    SpanScores,
 )
 from stream_app.messages.events import FLEET
 from stream_app.messages.times import to_datetime
@@ -39,10 +43,16 @@ class _Progress(Struct):
 
 class Monitor:
     def __init__(
-        self, state: State, registry: Registry, refreshes: Refreshes, outputs: Collector
+        self,
+        state: State,
+        registry: Registry,
+        refreshes: Refreshes,
+        samples: Samples,
+        outputs: Collector,
     ) -> None:
         self._refreshes = refreshes
         self._state, self._registry, self._outputs = state, registry, outputs
+        self._samples = samples
         self._progress = state.single("monitor", _Progress)
 
     @property
@@ -104,7 +114,23 @@ class Monitor:
             counters=dict(sorted(self._state.core.counters.items())),
             checks=checks(card.checked(coverages).hits, coverages, card.checks_estimates),
             refreshed=self._refreshed((node, method), card, coverages),
+            spans=self._span_scores(node, method, hours, coverages),
         )
+
+    def _span_scores(
+        self, node: str, method: str, hours: range, coverages: Floats
+    ) -> list[SpanScores]:
+        return [
+            SpanScores(
+                kind=kind_name(kind),
+                hours=kind,
+                scores=scored.scores(),
+                checks=checks(checked.hits, coverages, estimated),
+            )
+            for kind, scored, checked, estimated in judge_spans(
+                self._state, self._samples, node, method, hours, coverages
+            )
+        ]
 
     def _refreshed(
         self, track: tuple[str, str], card: Scorecard, coverages: Floats

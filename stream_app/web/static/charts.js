@@ -1,6 +1,7 @@
 // Each chart is a function from the view (see load.js) to what `plot` takes.
 
 import { counted, megawatts, nominal, number, percent } from "./format.js";
+import { drawOutlook } from "./outlook.js";
 import { axis, band, bars, coverageAxis, css, dots, line, plot, rule, shareAxis } from "./plot.js";
 import { drawNarrowing } from "./refresh.js";
 
@@ -213,6 +214,7 @@ function reliability(view) {
 const windowOf = ({ fleet }) => `Last ${counted(fleet.settings.coverage_days, "day")}`;
 
 export function drawCharts(view, times) {
+  drawOutlook(view, times);
   const charts = { fan, rolling, width, "by-hour": byHour, "by-lead": byLead, reliability };
   for (const [id, chart] of Object.entries(charts)) plot(id, chart(view, times));
   drawNarrowing(view);

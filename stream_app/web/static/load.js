@@ -4,6 +4,7 @@ const PATIENCE_MS = 20_000;
 const LIST_MS = 15_000;
 const USUAL_COVERAGE = 0.9;
 const SHOWN_SITES = 8;
+const SHOWN_PATHS = 16;
 
 export class Refusal extends Error {}
 
@@ -63,5 +64,16 @@ export async function load(wanted, previous) {
     get(`${path}/sites`, { ...subject, limit: SHOWN_SITES }),
     fleet.settings.refresh ? get(`${path}/coverage`, subject).catch(unlessRefused) : null,
   ]);
-  return { ...view, message: latest?.message, history, scores, sites, report };
+  return { ...view, message: latest?.message, history, scores, sites, report, ...(await outlook(path, fleet, subject)) };
+}
+
+// Spans that have just been switched on come only with the next forecast.
+async function outlook(path, fleet, subject) {
+  const { spans: on, paths: count } = fleet.settings;
+  const ifAny = (what, more) => get(`${path}/${what}`, { ...subject, ...more }).catch(unlessRefused);
+  const [spans, paths] = await Promise.all([
+    fleet.cycle && on && ifAny("spans"),
+    fleet.cycle && (on || count) && ifAny("paths", { paths: SHOWN_PATHS }),
+  ]);
+  return { spans: spans || null, paths: paths || null, spanScores: fleet.spans };
 }

@@ -91,7 +91,7 @@ const resizing = new ResizeObserver((entries) => {
 
 // `chart` has a caption, and either `blank` (why there is nothing to draw) or x, y, series, a
 // legend of [kind, colour, text] and `tip`, which gives the tooltip's lines for a point.
-export function plot(id, { caption, blank, x, y, series, legend = [], tip }) {
+export function plot(id, { caption, blank, x, y, series, legend = [], tip, left = 42 }) {
   const [box, notice] = [".chart", ".blank"].map((part) => document.querySelector(`#${id} ${part}`));
   [box.hidden, notice.hidden] = [Boolean(blank), !blank];
   notice.textContent = blank ?? "";
@@ -117,7 +117,7 @@ export function plot(id, { caption, blank, x, y, series, legend = [], tip }) {
     },
   };
   const textStyle = { fontFamily: getComputedStyle(document.body).fontFamily };
-  const grid = { left: 42, right: 14, top: 18, bottom: 24 };
+  const grid = { left, right: 14, top: 18, bottom: 24 };
   const options = { animation: false, textStyle, grid, tooltip, xAxis: x, yAxis: y, series };
   chart.setOption(options, { replaceMerge: ["series", "xAxis", "yAxis"] });
 }

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from stream_app.messages.coverage import Check, ProviderRank
+from stream_app.messages.coverage import Check, ProviderRank, SpanScores
 from stream_app.messages.outputs import Node, Outage, Status
 from stream_app.messages.settings import FleetSettings
 from stream_app.messages.times import HOUR, to_datetime
@@ -42,6 +42,7 @@ class Fleet(Struct, kw_only=True):
     read_until: Annotated[datetime | None, Meta(description="The end of the newest metered hour.")]
     checks: list[Check]
     ranking: Annotated[list[ProviderRank], Meta(description="As in the newest coverage message.")]
+    spans: list[SpanScores]
     low_zones: Annotated[list[str], Meta(description="Zones whose own coverage is too low.")]
     nodes: list[str]
     settings: FleetSettings
@@ -127,6 +128,7 @@ def describe(snapshot: Snapshot, workers: list[WorkerInfo], now: float) -> Fleet
         read_until=to_datetime(snapshot.read_until * HOUR) if metered else None,
         checks=snapshot.coverage.checks if snapshot.coverage else [],
         ranking=snapshot.coverage.providers if snapshot.coverage else [],
+        spans=snapshot.coverage.spans if snapshot.coverage else [],
         low_zones=snapshot.low_zones,
         nodes=snapshot.nodes,
         settings=snapshot.settings,

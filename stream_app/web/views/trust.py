@@ -151,6 +151,15 @@ def _of_coverage(snapshot: Snapshot) -> Iterator[Finding]:
     if any(check.estimated for check in checks):
         text = "Few hours are fully metered, so the checks rest in part on estimated output."
         yield Finding("checks_estimated", "good", text)
+    for spans in snapshot.coverage.spans if snapshot.coverage else []:
+        if low := [check for check in spans.checks if check.verdict == "low"]:
+            worst = min(low, key=lambda check: check.picp - check.lower)
+            what = "daily energy" if spans.kind == "energy" else f"{spans.hours}-hour ramps"
+            text = (
+                f"The {100 * worst.coverage:g}% intervals for {what} covered {worst.picp:.1%} "
+                f"in the last {worst.days} days; chance explains no less than {worst.lower:.1%}."
+            )
+            yield Finding("span_coverage_low", "caution", text)
     if snapshot.low_zones:
         text = f"Coverage is too low in {_some(snapshot.low_zones)}."
         yield Finding("zone_coverage_low", "caution", text)

@@ -102,6 +102,7 @@ function showCharts(view) {
 function show() {
   const view = readView();
   showTiles(view);
+  showOutlookTables(view);
   showTables(view);
   showCharts(view);
 }
