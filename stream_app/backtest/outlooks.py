@@ -82,7 +82,8 @@ def path_tables(recording: Recording, settings: FleetSettings) -> Iterator[pa.Ta
     """As `paths_frame` gives them for the messages."""
     if not settings.paths:
         raise SettingError("this backtest has no paths: give it FleetSettings(paths=100), say")
-    tables, rows = [], 0
+    tables: list[pa.Table] = []
+    rows = 0
     for outlook in (ahead.outlook for some in aheads(recording) for ahead in some):
         for node, drawn in outlook.draw(settings.paths).items():
             if rows > _ROWS_A_TABLE:

@@ -7,7 +7,7 @@ side, and how many is learned from the errors of past spans of the same kind and
 import numpy as np
 from scipy.special import ndtri
 
-from stream_app.methods.arrays import Floats
+from stream_app.methods.arrays import Floats, Mask
 from stream_app.methods.levels import COVERAGES
 
 LEAST_DEVIATION = 0.001
@@ -36,7 +36,7 @@ def centre_and_deviation(values: Floats) -> tuple[Floats, Floats]:
     return median, (upper - lower) / (2 * ndtri(0.9)) + LEAST_DEVIATION
 
 
-def learn_reach(errors: Floats, hits: Floats, age_days: Floats, samples: Floats) -> Floats:
+def learn_reach(errors: Floats, hits: Mask, age_days: Floats, samples: Floats) -> Floats:
     """How many deviations (COVERAGES,) each interval must reach from its centre.
 
     It is the conformal quantile of the past errors, leaning on a normal law while they are few.

@@ -9,7 +9,7 @@ MOVING = [[20 + 5 * (h % 5), 30 + 5 * (h % 5), 40 + 5 * (h % 5)] for h in range(
 
 
 def after(hours, power, sites="abcd", rows=MOVING, flag=""):
-    """The message after so many hours in which `power(site, hour)` is metered, or None for usual."""
+    """The message after so many hours of metering `power(site, hour)`. None is the usual."""
     bench = Bench(sites, zones=False)
     bench.cycle(0, rows=rows, hours=range(1, 61))
     readings = [

@@ -13,7 +13,7 @@ ERROR = 0.35
 
 
 class World:
-    """Output is 50 MW × Φ(weather + error). One run a day, at 09:00 for the next, knows the weather."""
+    """Output is 50 MW × Φ(weather + error). Each 09:00 run knows the next day's weather."""
 
     def __init__(self, seed=0, sites=4, days=20, minutes=60, correlation=0.6):
         self.rng, self.correlation = np.random.default_rng(seed), correlation

@@ -63,7 +63,7 @@ class Outlook(Struct):
             normals[FLEET] = paths.correlated(noise, correlation)
         if wanted != [FLEET]:
             noise = rng.standard_normal((len(self.nodes), count + 1, length))
-            together = np.tensordot(np.linalg.cholesky(self.between), noise, 1)
+            together: Floats = np.tensordot(np.linalg.cholesky(self.between), noise, 1)
             for own, node in zip(together, self.nodes.values(), strict=True):
                 own[:] = paths.correlated(own, node.over_time(first, length, self.grid))
             if normals:
