@@ -24,13 +24,13 @@ async def check_layout(store: Store, partitions: int | None = None, pin: bool = 
             f"Redis holds layout {int(version)}, and this Fleetband reads up to "
             f"{LAYOUT_VERSION}: upgrade it"
         )
-    if partitions and int(version or 0) < LAYOUT_VERSION:
-        await store.redis.hset(key, "version", LAYOUT_VERSION)  # earlier workers stop at this
     if partitions and pinned and int(pinned) != partitions:
         raise SettingError(
             f"partitions is {partitions}, but the fleets are spread over {int(pinned)}; it cannot "
             "change under the same prefix"
         )
+    if partitions and pin and int(version or 0) < LAYOUT_VERSION:
+        await store.redis.hset(key, "version", LAYOUT_VERSION)  # earlier workers stop at this
 
 
 async def announce(store: Store, worker: WorkerInfo) -> None:

@@ -83,6 +83,8 @@ def test_eviction_memory_rights_and_another_layout_are_found(redis_server):
         assert client.dbsize() == 0
         client.hset("fleetband.layout", mapping={"version": 1, "partitions": 3})
         assert faults(redis=url) == {("fatal", "layout")}
+        assert faults(redis=url, partitions=3) == set()
+        assert client.hget("fleetband.layout", "version") == b"1"  # or earlier workers would stop
         client.flushall()
         for number, (rule, fault) in enumerate(
             {
