@@ -1,4 +1,4 @@
-"""Real workers on Apache Kafka and Valkey, starting from a full calibration window."""
+"""Real workers on Apache Kafka and Redis, starting from a full calibration window."""
 
 import asyncio
 import sys

@@ -11,6 +11,7 @@ from stream_app.store.connection import Store
 from stream_app.store.records import Diagnosis
 from stream_app.store.service import check_layout
 
+LEAST_VERSION = 7
 _COMMANDS = ("GET k", "SET k v", "DEL k", "HGETALL k", "HSET k f v", "HDEL k f", "XADD k * f v")
 _REFUSED = """#!lua flags=no-writes
 local refused = {}
@@ -57,9 +58,10 @@ def redis_rights(config: Config) -> str:
 
 
 def _of_server(config: Config, info: dict[str, Any]) -> Iterator[Diagnosis]:
-    version, limit = str(info.get("redis_version", 7)), info.get("maxmemory")
-    if int(version.split(".")[0]) < 7:
-        yield Diagnosis("fatal", "version", "Redis", f"it is version {version}", "use 7 or newer")
+    version, limit = str(info.get("redis_version", LEAST_VERSION)), info.get("maxmemory")
+    if int(version.split(".")[0]) < LEAST_VERSION:
+        cure = f"use {LEAST_VERSION} or newer"
+        yield Diagnosis("fatal", "version", "Redis", f"it is version {version}", cure)
     if info.get("role") == "slave":
         fix = "give its master's address, or a redis+sentinel:// URL"
         yield Diagnosis("fatal", "replica", "Redis", "it is a replica", fix)

@@ -1,7 +1,6 @@
 """TLS and passwords against real servers, and one clear line when they are wrong."""
 
 import asyncio
-import shutil
 
 import pytest
 import redis
@@ -16,11 +15,7 @@ from tests.servers.deployment import QUICK, Deployment
 from tests.servers.redis import RedisServer
 from tests.servers.secure import MECHANISMS, PASSWORD
 
-REDIS = shutil.which("redis-server")
-pytestmark = [
-    pytest.mark.kafka,
-    pytest.mark.skipif(not REDIS, reason="TLS needs Redis itself: `apt install redis-server`"),
-]
+pytestmark = pytest.mark.kafka
 REDIS_PASSWORD = "redis-s3cret"
 
 
@@ -31,7 +26,7 @@ def secure(secure_broker):
     pem = str(folder / "server.pem")
     tls = ["--tls-port", str(port), "--tls-cert-file", pem, "--tls-key-file", pem]
     arguments = [*tls, "--tls-auth-clients", "no", "--requirepass", REDIS_PASSWORD]
-    store = RedisServer(folder / "redis", arguments=arguments, binary=REDIS)
+    store = RedisServer(folder / "redis", arguments=arguments)
     with store:
         values = QUICK | {
             "kafka": kafka.addresses["SASL_SSL"],

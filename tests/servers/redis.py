@@ -1,26 +1,29 @@
-"""A real Redis-compatible server: Valkey."""
+"""The installed Redis or Valkey."""
+
+import pytest
 
 from stream_app.demo.processes import LOOPBACK
-from stream_app.demo.servers import redis_answers, valkey_command
+from stream_app.demo.servers import installed_redis, redis_answers, redis_command
 from tests.servers.server import Server
 
 
+def _binary():
+    return installed_redis() or pytest.skip(
+        "needs Redis 7 or newer: `apt install redis-server` or `brew install redis`"
+    )
+
+
 class RedisServer(Server):
-    """With `aof`, every acknowledged write survives a kill. `arguments` go to the server.
+    """With `aof`, every acknowledged write survives a kill. `arguments` go to the server."""
 
-    `binary` runs in place of the Valkey from its wheel, which is built without TLS.
-    """
-
-    def __init__(self, folder, *, aof=True, arguments=(), binary=None):
+    def __init__(self, folder, *, aof=True, arguments=()):
         super().__init__(folder)
-        self.binary = binary
         self.url = f"redis://{LOOPBACK}:{self.port}/0"
         durable = ["--appendonly", "yes", "--appendfsync", "always"] if aof else []
         self.arguments = [*durable, *arguments]
 
     def _prepare(self):
-        valkey, *arguments = valkey_command(self.port, self.folder)
-        return [self.binary or valkey, *arguments, *self.arguments]
+        return [*redis_command(_binary(), self.port, self.folder), *self.arguments]
 
     def _is_ready(self):
         return redis_answers(self.port)
@@ -39,7 +42,7 @@ class SentinelServer(Server):
         )
 
     def _prepare(self):
-        return [valkey_command(self.port, self.folder)[0], self.file, "--sentinel"]
+        return [_binary(), self.file, "--sentinel"]
 
     def _is_ready(self):
         return redis_answers(self.port)
