@@ -7,13 +7,14 @@ unexport PYTHONDONTWRITEBYTECODE
 PYTEST = env OPENBLAS_NUM_THREADS=1 PYTEST_ADDOPTS="-n logical --dist loadfile $$PYTEST_ADDOPTS" \
     .venv-dev/bin/pytest
 
-.PHONY: help demo test quick lint schemas clean
+.PHONY: help demo test quick lint schemas reference site clean
 
 help:
 	@echo "make demo   run a simulated fleet through a real worker (options in ARGS)"
 	@echo "make test   run every test, on every core (options in PYTEST_ADDOPTS)"
 	@echo "make quick  run the fast tests that need no server or browser"
 	@echo "make lint   check style, types and the direction of imports"
+	@echo "make site   build the manual as a site, in build/site"
 	@echo "make clean  remove the environments"
 
 demo: .venv-demo/installed
@@ -33,6 +34,12 @@ lint: .venv-dev/installed
 
 schemas: .venv-dev/installed
 	.venv-dev/bin/python -m stream_app.messages.schemas schemas
+
+reference: schemas
+	.venv-dev/bin/python -m docs.generator
+
+site: .venv-dev/installed
+	.venv-dev/bin/mkdocs build
 
 clean:
 	rm -rf .venv-demo .venv-dev

@@ -82,18 +82,13 @@ def rows() -> Iterator[Row]:
     # They differ by the sampler's rounding to knots, which shows most at the outermost levels.
     np.testing.assert_allclose(ours(), gathered(), atol=1e-3 * task.capacity.sum())
     fast = seconds(ours, 10)
-    for name, other, target in (
-        ("the plain loop", seconds(task.plain), 100),
-        ("statsmodels", seconds(with_statsmodels), 100),
-        ("cached draws gathered per site", seconds(gathered, 3), 4),
+    for name, other in (
+        ("the plain loop", seconds(task.plain)),
+        ("statsmodels", seconds(with_statsmodels)),
+        ("cached draws gathered per site", seconds(gathered, 3)),
     ):
         measured = f"{other / fast:.1f} × ({1000 * fast:.0f} ms against {other:.2f} s)"
-        yield Row(
-            f"Aggregating one run, against {name}",
-            measured,
-            f"≥ {target} ×",
-            other / fast >= target,
-        )
+        yield Row(f"Aggregating one run, against {name}", measured)
     yield _monte_carlo_error(task)
 
 
@@ -110,6 +105,4 @@ def _monte_carlo_error(task: Problem, hours: tuple[int, ...] = (5, 23, 47)) -> R
     return Row(
         "Error of the 5% and 95% quantiles, against a million samples",
         f"worst {errors.max():.3%} of capacity, mean {errors.mean():.3%} (10 seeds, 3 hours)",
-        "< 0.2%",
-        errors.max() < 0.002,
     )

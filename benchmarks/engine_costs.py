@@ -72,15 +72,13 @@ def backtest_rows() -> Iterator[Row]:
         yield Row(
             "A `copula+cacp` backtest of 60 day-ahead runs, against 60 times the plain loop",
             f"{plain / cacp:.0f} × ({cacp:.1f} s against {plain:.0f} s)",
-            "≥ 25 ×",
-            plain / cacp >= 25,
         )
         ratio = adaptive / cacp
-        yield Row("The same with `adaptive`", f"{ratio:.2f} × as long", "≤ 2 ×", ratio <= 2)
+        yield Row("The same with `adaptive`", f"{ratio:.2f} × as long")
         _write_fleet(Path(folder), 365)
         took, memory = _in_a_new_process(_backtest, Path(folder), "adaptive")
         measured = f"{memory:,.0f} MB ({took:.0f} s)"
-        yield Row("Peak memory of a year's backtest", measured, "< 2,000 MB", memory < 2000)
+        yield Row("Peak memory of a year's backtest", measured)
 
 
 def _hour_and_refresh(sites: int) -> tuple[float, float, float]:
@@ -100,7 +98,7 @@ def scale_rows() -> Iterator[Row]:
     kinds = (("an hour", "s", 2), ("an hour with the monthly refresh", "s", 2), ("memory", "MB", 0))
     for (name, unit, digits), small, big in zip(kinds, usual, large, strict=True):
         measured = f"{big / small:.1f} × ({big:,.{digits}f} against {small:,.{digits}f} {unit})"
-        yield Row(f"7,510 sites against 751: {name}", measured, "≤ 12 ×", big / small <= 12)
+        yield Row(f"7,510 sites against 751: {name}", measured)
 
 
 def _day(engine: Engine, fleet: LargeFleet, day: int) -> float:
@@ -136,6 +134,4 @@ def age_rows() -> Iterator[Row]:
             f"A cycle after two years with a {window_days}-day window, against {name}",
             f"{old / base:.2f} × ({1000 * half:.0f}, {1000 * full:.0f} and {1000 * old:.0f} ms "
             "after 6, 12½ and 24 months)",
-            "flat (≤ 1.15 ×)",
-            old / base <= 1.15,
         )

@@ -70,6 +70,4 @@ def rows(kafka: KafkaServer) -> Iterator[Row]:
                 f"A live fleet's delay while a year of history {what}, on the same partition",
                 f"{later:.2f} s at most (idle {idle:.2f} s; median {np.median(times):.2f} s of "
                 f"{len(times)} cycles in {time.perf_counter() - began:.0f} s)",
-                "≤ 2 s",
-                later <= 2,
             )

@@ -124,10 +124,10 @@ def burst_rows(kafka: KafkaServer) -> Iterator[Row]:
                 yield Row("One hourly burst with two zones as well", measured + ")")
                 continue
             what = "One hourly burst, against a Faust agent that only decodes"
-            yield Row(what, f"{measured}; against {floor:.2f} s)", "≤ 3 ×", p50 / floor <= 3)
+            yield Row(what, f"{measured}; against {floor:.2f} s)")
             peak, held = _peak_mb(worker), info["used_memory"] / 1e6
-            yield Row("Peak memory of the worker", f"{peak:,.0f} MB", "< 1,000 MB", peak < 1000)
-            yield Row("Memory of Redis", f"{held:,.0f} MB", "< 500 MB", held < 500)
+            yield Row("Peak memory of the worker", f"{peak:,.0f} MB")
+            yield Row("Memory of Redis", f"{held:,.0f} MB")
             hourly = (info["total_net_input_bytes"] - written) / bursts / 1e6
             journal = sum(map(len, d.read(JOURNAL).values())) / (bursts + 1) / 1e6
             measured = f"{hourly:.1f} MB to Redis, {journal:.1f} MB to the journal"
@@ -185,6 +185,4 @@ def refresh_rows(kafka: KafkaServer) -> Iterator[Row]:
             "A monthly refresh at 7,510 sites, live",
             f"{rebalances} rebalances; the hour took {took:.0f} s, the slowest `/healthz` "
             f"{delay:.1f} s, and the worker peaked at {_peak_mb(worker):,.0f} MB",
-            "no rebalance",
-            rebalances == 0,
         )

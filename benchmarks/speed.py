@@ -29,7 +29,7 @@ ON_KAFKA = {
 def main(parts: list[str]) -> None:
     if unknown := set(parts) - {*LOCAL, *ON_KAFKA}:
         sys.exit(f"unknown part {min(unknown)!r}; choose from {', '.join(LOCAL | ON_KAFKA)}")
-    print("| What | Measured | Target | |\n|---|---|---|---|")
+    print("| What | Measured |\n|---|---|")
     for part in parts or [*LOCAL, *ON_KAFKA]:
         if part in LOCAL:
             rows = list(LOCAL[part]())

@@ -17,7 +17,7 @@ from stream_app.messages.settings import FleetSettings
 
 SECRETS = ("kafka_password", "redis_password", "redis_sentinel_password", "http_token")
 """Each may also be read from the file that `<name>_file` gives. None has a flag."""
-_RANGES = {
+RANGES = {
     "partitions": (1, 1000),
     "replication_factor": (1, 10),
     "max_message_bytes": (100_000, 2**26),
@@ -148,7 +148,7 @@ class Config(Struct, frozen=True, kw_only=True):
     fleets: dict[str, FleetSettings] = {}
 
     def __post_init__(self) -> None:
-        for name, (low, high) in _RANGES.items():
+        for name, (low, high) in RANGES.items():
             value = getattr(self, name)
             if value is not None and not low <= value <= high:
                 raise SettingError(f"{name} must be from {low} to {high}, not {value}")

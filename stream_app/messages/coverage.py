@@ -16,9 +16,11 @@ class Score(Struct, kw_only=True):
 
     coverage: float
     hours: int
-    picp: float
-    aiw: float
-    winkler: float
+    picp: Annotated[float, Meta(description="The share of outcomes inside the interval.")]
+    aiw: Annotated[float, Meta(description="The mean width.")]
+    winkler: Annotated[
+        float, Meta(description="The mean of the width plus a penalty for each miss.")
+    ]
 
 
 class Check(Struct, kw_only=True):

@@ -24,14 +24,28 @@ class SiteEntry(Struct, kw_only=True):
     """A site from `effective_from` (default: now) until `effective_until` or its next entry."""
 
     site_id: Name
-    capacity_mw: Annotated[float, Meta(ge=0, le=limits.CAPACITY_MW)]
-    technology: Name | None = None
-    latitude: float | None = None
-    longitude: float | None = None
-    zone: Name | None = None
-    provider: Name | None = None
-    effective_from: Time | None = None
-    effective_until: Time | None = None
+    capacity_mw: Annotated[
+        float,
+        Meta(ge=0, le=limits.CAPACITY_MW, description="Its rating. A site of 0 MW is left out."),
+    ]
+    technology: Annotated[
+        Name | None, Meta(description='Such as "solar" or "wind". Only solar sites follow the sun.')
+    ] = None
+    latitude: Annotated[
+        float | None,
+        Meta(description="Degrees north. The place gives the night and the neighbours."),
+    ] = None
+    longitude: Annotated[float | None, Meta(description="Degrees east.")] = None
+    zone: Annotated[
+        Name | None, Meta(description="A group of sites that gets intervals of its own.")
+    ] = None
+    provider: Annotated[Name | None, Meta(description="Who forecasts it, for the dashboard.")] = (
+        None
+    )
+    effective_from: Annotated[
+        Time | None, Meta(description="A change never reaches back before it became known.")
+    ] = None
+    effective_until: Annotated[Time | None, Meta(description="When it retires.")] = None
     availability: (
         Annotated[float, Meta(ge=0, le=1, description="The share of the site that is in service.")]
         | None
@@ -53,11 +67,20 @@ class ForecastMessage(InputMessage, kw_only=True):
 
     site_id: Name | None = None
     scope: Literal["site", "system"] = "site"
-    issued_at: Time
+    issued_at: Annotated[
+        Time, Meta(description="The provider's label. Of two runs for a target, the later wins.")
+    ]
     revision: Revision = 0
-    available_at: Time | None = None
-    provider: Name | None = None
-    minutes: Literal[15, 30, 60] | None = None
+    available_at: Annotated[
+        Time | None, Meta(description="When the run could first have been known.")
+    ] = None
+    provider: Annotated[
+        Name | None, Meta(description="Tells apart several providers of one site.")
+    ] = None
+    minutes: Annotated[
+        Literal[15, 30, 60] | None,
+        Meta(description="Of each target. By default 60, unless the starts lie closer."),
+    ] = None
     levels: (
         Annotated[
             list[float],
@@ -87,9 +110,13 @@ class ForecastMessage(InputMessage, kw_only=True):
 
 class Measurement(Struct, kw_only=True):
     start: Time
-    power_mw: float | None
+    power_mw: Annotated[
+        float | None, Meta(description="The mean over the interval. Null is missing, never zero.")
+    ]
     minutes: Literal[5, 15, 30, 60] = 60
-    reported_at: Time | None = None
+    reported_at: Annotated[
+        Time | None, Meta(description="When it became known. By default, the interval's end.")
+    ] = None
     revision: Revision = 0
     flag: (
         Annotated[

@@ -36,7 +36,7 @@ class TargetHour(Struct, kw_only=True, omit_defaults=True):
     """One target: an hour or, where the fleet's step is shorter, that many minutes."""
 
     start: datetime
-    lead_hours: int
+    lead_hours: Annotated[int, Meta(description="From the cycle to the hour of start.")]
     status: Status
     capacity_mw: float
     median_mw: float
@@ -44,7 +44,9 @@ class TargetHour(Struct, kw_only=True, omit_defaults=True):
     intervals: list[Interval]
     effective_sample_size: Annotated[float, Meta(description="Past hours behind the calibration.")]
     missing_share: Annotated[float, Meta(description="Capacity that needed a fallback forecast.")]
-    quantiles_mw: list[float] | None = None
+    quantiles_mw: Annotated[
+        list[float] | None, Meta(description="The whole curve, at the message's levels.")
+    ] = None
     repeat: Annotated[
         bool, Meta(description="An earlier message had this target from the same forecasts.")
     ] = False
@@ -72,16 +74,18 @@ class Intervals(Output, kw_only=True):
     node: Node
     method: str
     cycle: Annotated[datetime, Meta(description="The hour of issued_at.")]
-    revision: int
+    revision: Annotated[int, Meta(description="Counts the messages of one cycle, from 0.")]
     issued_at: Annotated[datetime, Meta(description="Nothing known after this was used.")]
-    published_at: datetime
+    published_at: Annotated[
+        datetime, Meta(description="When the record arrived that brought it about.")
+    ]
     status: Annotated[Status, Meta(description="The least trustworthy status of any hour.")]
     missing_share: Annotated[float, Meta(description="The largest of any hour.")]
     missing_sites: Annotated[list[MissingSite], Meta(description="The largest 1,000 at most.")]
     levels: Annotated[
         list[float] | None, Meta(description="Of each hour's quantiles_mw, if `curve` is set.")
     ]
-    hours: list[TargetHour]
+    hours: Annotated[list[TargetHour], Meta(description="Every open target, whatever its length.")]
     history: Annotated[bool, Meta(description="Made while history was loaded: not live.")] = False
     minutes: Annotated[int, Meta(description="The length of each target.")] = 60
     outages: Annotated[list[Outage], Meta(description="The largest 1,000 at most.")] = field(
@@ -97,7 +101,9 @@ class Rejected(Output, kw_only=True):
     code: Annotated[str, Meta(description="The kind of reason, from a short fixed list.")]
     reason: str
     partial: Annotated[bool, Meta(description="True if the rest of the message was used.")]
-    origin_topic: str | None = None
+    origin_topic: Annotated[
+        str | None, Meta(description="With the partition and offset, where the original is.")
+    ] = None
     origin_partition: int | None = None
     origin_offset: int | None = None
     excerpt: Annotated[str | None, Meta(description="The start of the message.")] = None

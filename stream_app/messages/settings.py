@@ -9,7 +9,7 @@ from stream_app.methods.catalog import DEFAULT_METHOD, find_method
 from stream_app.methods.grid import HOURS_A_DAY, STEP_MINUTES
 
 MOST_PATHS = 10_000
-_RANGES = {
+RANGES = {
     "window_days": (7, 1100),
     "min_history": (50, 5000),
     "samples": (256, 65_536),
@@ -23,7 +23,30 @@ _RANGES = {
 
 
 class FleetSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Public. docs/fleet-settings.md explains each field."""
+    """What shapes one fleet's intervals. Public.
+
+    Attributes:
+        methods: The methods to publish.
+        coverages: The intervals to publish, from 0.01 to 0.99. A change keeps the history.
+        zones: Publish each zone too.
+        curve: Publish the whole quantile curve too, from 0.5% to 99.5%.
+        window_days: The history behind calibration and correlation. It must hold `min_history`
+            active hours in winter too.
+        min_history: The active hours that a node needs to leave `warming_up`.
+        samples: The copula's Monte Carlo draws.
+        deadline_seconds: How long a wave of runs waits for those that are due.
+        revision_days: How long a reading can arrive late or be revised. It counts back from the
+            newest reading or the newest run, whichever is older.
+        coverage_days: The span of the rolling coverage.
+        max_missing_share: The share of capacity that may lack a reading in a target that is learned
+            from, or lie beyond its sites' horizons in one that is published.
+        scored_missing_share: The share of capacity that may be estimated in a scored target.
+        step: The minutes in a target: 15, 30 or 60. A change starts calibration again.
+        refresh: Publish again at each step, from the latest readings.
+        spans: Publish intervals for each day's energy and for ramps too.
+        paths: How many scenario paths to publish with each message.
+        day_timezone: The time zone whose days the energy is given for.
+    """
 
     methods: tuple[str, ...] = (DEFAULT_METHOD,)
     coverages: tuple[float, ...] = (0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
@@ -55,7 +78,7 @@ class FleetSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
         for coverage in self.coverages:
             if not 0.01 <= coverage <= 0.99:
                 raise SettingError(f"a coverage is a share from 0.01 to 0.99, not {coverage}")
-        for name, (low, high) in _RANGES.items():
+        for name, (low, high) in RANGES.items():
             if not low <= getattr(self, name) <= high:
                 raise SettingError(
                     f"{name} must be from {low} to {high}, not {getattr(self, name)}"

@@ -48,15 +48,25 @@ async def exposition(reader: Reader, vitals: Vitals, health: Health, streams: in
     try:
         async with asyncio.timeout(READ_SECONDS):
             fleets, owned = await list_fleets(reader, vitals.partitions, MOST_FLEETS)
-        left_out = owned - len(fleets)
-        metrics.append(_gauge("fleets", "Fleets that this worker owns.", [], [([], owned)]))
-        metrics.append(_gauge("fleets_left_out", "Those with no metrics.", [], [([], left_out)]))
+        metrics += _of_ownership(owned, owned - len(fleets))
     except (FleetbandError, TimeoutError):
         fleets = []
     now = time.time()
     return await reader.compute(
         lambda: generate_latest(_Collected([*metrics, *_of_fleets(fleets, now)]))
     )
+
+
+def families(health: Health) -> list[Metric]:
+    """Every metric of ours, as a worker without fleets has it."""
+    vitals = Vitals()
+    own = [*_of_worker(vitals, health, 0), *vitals.latency.collect()]
+    return [*own, *_of_ownership(0, 0), *_of_fleets([], 0)]
+
+
+def _of_ownership(owned: int, left_out: int) -> Iterator[Metric]:
+    yield _gauge("fleets", "Fleets that this worker owns.", [], [([], owned)])
+    yield _gauge("fleets_left_out", "Those with no metrics.", [], [([], left_out)])
 
 
 def _of_worker(vitals: Vitals, health: Health, streams: int) -> Iterator[Metric]:

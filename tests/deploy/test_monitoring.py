@@ -64,8 +64,9 @@ def test_every_metric_and_label_that_is_named_exists(filled):
 
 
 def test_the_manual_explains_every_alert_and_metric(filled):
-    manual = (ROOT / "docs/monitoring.md").read_text()
-    names = re.findall(r"# TYPE fleetband_(\w+)", filled.get("/metrics"))
+    pages = ("monitoring.md", "reference/metrics.md")
+    manual = "".join((ROOT / "docs" / page).read_text() for page in pages)
+    names = re.findall(r"# TYPE (fleetband_\w+)", filled.get("/metrics"))
     names += [alert.removeprefix("Fleetband") for alert in ALERTS]
     assert [n for n in names if f"`{n}`" not in manual and not n.endswith("_created")] == []
 

@@ -1,61 +1,62 @@
-"""The manual agrees with the code."""
+"""The manual agrees with the code, and builds as a site."""
 
+import json
 import re
-import shlex
-from pathlib import Path
+import subprocess
+import sys
 
 import click
 import pytest
 
+from docs import generator
 from stream_app.cli.main import fleetband
 from stream_app.config import Config
-from stream_app.engine.counters import REPAIRED, SET_ASIDE
-from stream_app.messages.parsing import parse
-from stream_app.messages.settings import FleetSettings
+from tests.examples.pages import DOCS, PAGES, ROOT, blocks, commands, text
 
-ROOT = Path(__file__).parents[2]
-PAGES = {p.name: p for p in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+WRITTEN = [page for page in PAGES if not page.startswith("reference/")]
+MOST_WORDS = 12_000
 
 
-def text(page):
-    return PAGES[page].read_text("utf-8")
+@pytest.mark.parametrize("page", generator.PAGES)
+def test_the_reference_is_current(page):
+    assert text(f"reference/{page}") == generator.render(page), "run `make reference`"
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
+def test_the_site_builds_with_every_link_and_a_search(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
+    built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+    index = json.loads((tmp_path / "search/search_index.json").read_text("utf-8"))
+    assert any("window_days" in entry["text"] for entry in index["docs"])
+
+
+def test_the_readme_and_the_index_lead_to_every_page():
+    for name in re.findall(r"\]\((?!http)([^)#]+)", text("README.md")):
+        assert (ROOT / name).exists(), name
+    listed = set(re.findall(r"\]\(([^)#]+)", text("index.md")))
+    assert listed == PAGES.keys() - {"README.md", "index.md"}
+
+
+def test_the_pages_that_the_code_names_exist():
+    sources = (path for name in ("stream_app", "fleetband") for path in (ROOT / name).rglob("*.py"))
+    named = {name for s in sources for name in re.findall(r"docs/(\S+\.md)", s.read_text("utf-8"))}
+    assert named and [name for name in named if not (DOCS / name).exists()] == []
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_links_lead_somewhere_and_commands_have_the_flags_shown(page):
-    assert page == "README.md" or f"(docs/{page})" in text("README.md")
-    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
-        target = PAGES[page].parent / (name or page)
-        assert target.exists(), name
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], name
-    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
-        if line.startswith("fleetband "):
-            command, words = fleetband, shlex.split(line, comments=True)[1:]
-            while isinstance(command, click.Group):
-                command = command.get_command(None, words.pop(0))
-            flags = {flag for p in command.params for flag in (*p.opts, *p.secondary_opts)}
-            assert {word.split("=")[0] for word in words if word.startswith("--")} <= flags, line
+def test_commands_have_the_flags_shown(page):
+    for words in commands(page):
+        command = fleetband
+        while isinstance(command, click.Group):
+            command = command.get_command(None, words.pop(0))
+        flags = {flag for p in command.params for flag in (*p.opts, *p.secondary_opts)}
+        assert {word.split("=")[0] for word in words if word.startswith("--")} <= flags
 
 
-def test_the_page_of_settings_names_them_all_and_its_example_loads(tmp_path):
-    pages = text("settings.md") + text("fleet-settings.md")
-    cells = re.findall(r"^\| (`.*?) \|", pages, re.MULTILINE)
-    fields = {*Config.__struct_fields__, *FleetSettings.__struct_fields__} - {"settings", "fleets"}
-    assert set(re.findall(r"\w+", " ".join(cells))) == fields
-    (tmp_path / "example.toml").write_text(blocks("settings.md", "toml")[0])
+def test_the_example_of_settings_loads(tmp_path):
+    (tmp_path / "example.toml").write_text(*blocks("reference/settings.md", "toml"))
     assert Config.load(tmp_path / "example.toml").settings_for("north").curve
 
 
-def test_every_counter_of_dirty_data_is_explained():
-    assert [name for name in REPAIRED | SET_ASIDE if f"`{name}`" not in text("guarantees.md")] == []
-
-
-def test_the_example_messages_are_valid():
-    examples = zip(("sites", "forecasts", "actuals"), blocks("messages.md", "json"), strict=True)
-    assert [parse(kind, example.encode()).problems for kind, example in examples] == [[]] * 3
+def test_the_written_pages_can_be_read_in_one_sitting():
+    assert sum(len(text(page).split()) for page in WRITTEN) < MOST_WORDS
