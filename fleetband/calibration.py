@@ -8,7 +8,7 @@ import pandas as pd
 
 from fleetband import inputs
 from fleetband.inputs import Levels, Values
-from fleetband.record import Record
+from fleetband.record import Logbook
 from stream_app.errors import InputError, SettingError
 from stream_app.methods import adaptive, conformal
 from stream_app.methods.arrays import Floats, Integers, Mask
@@ -60,7 +60,7 @@ class Calibration:
                 raise SettingError(f"{name} must be a whole number from {least}, not {value!r}")
         self._calibrator, self._capacity, self._lead = chosen, float(capacity), lead_hours
         self._window, self._min_history = window_days * HOURS_PER_DAY, min_history
-        self._record: Record | None = None
+        self._record: Logbook | None = None
         self._has_times = False
         self._next_hour, self._predicted = 0, np.empty(0, int)
 
@@ -121,28 +121,28 @@ class Calibration:
         self._next_hour, self._predicted = int(record.hours[-1]) + 1, record.hours[:0]
         return curves
 
-    def _fitted(self, forecast: Values | None) -> Record:
+    def _fitted(self, forecast: Values | None) -> Logbook:
         if self._record is None:
             raise InputError("call fit first")
         if forecast is not None and self._has_times != (inputs.times_of(forecast) is not None):
             raise InputError("give times to both fit and predict, or to neither")
         return self._record
 
-    def _rows(self, forecast: Values, levels: Levels, first_hour: int) -> Record:
+    def _rows(self, forecast: Values, levels: Levels, first_hour: int) -> Logbook:
         given, quantiles = inputs.read_curves(forecast, levels)
         times = inputs.times_of(forecast)
         hours = first_hour + np.arange(len(quantiles)) if times is None else inputs.hours_of(times)
         curves = inputs.at_levels(given, quantiles, LEVELS) / self._capacity
         inputs.check_unit(curves[:, MEDIAN], "the forecasts")
         leads = self._lead + (hours - hours[0]) % HOURS_PER_DAY
-        return Record.blank(hours, leads + 0.0, curves.clip(0, 1), self._calibrator.note_width)
+        return Logbook.blank(hours, leads + 0.0, curves.clip(0, 1), self._calibrator.note_width)
 
     def _outcomes(self, forecast: Values | None, actual: Values, count: int) -> Floats:
         shares = inputs.actuals_for(forecast, actual, count) / self._capacity
         inputs.check_unit(shares, "the actuals")
         return np.maximum(shares, 0)
 
-    def _play(self, record: Record, hours: Integers, replayed: float) -> Floats:
+    def _play(self, record: Logbook, hours: Integers, replayed: float) -> Floats:
         """Describe these hours of the record run by run, and calibrate the latest `replayed`."""
         rows = np.searchsorted(record.hours, hours)
         curves = np.full((len(rows), len(LEVELS)), np.nan)
@@ -167,7 +167,7 @@ class Calibration:
                 curves[usable[first:end]] = self._calibrate(record, run, now, dark)
         return curves
 
-    def _calibrate(self, record: Record, run: Integers, issued: int, dark: Mask) -> Floats:
+    def _calibrate(self, record: Logbook, run: Integers, issued: int, dark: Mask) -> Floats:
         known, curves = record.learnable(issued, self._window), record.curves[run]
         if len(known) < self._min_history:
             return np.full_like(curves, np.nan)

@@ -12,25 +12,25 @@ from stream_app.methods.scores import is_active
 
 
 @dataclass(frozen=True)
-class Record(History):
+class Logbook(History):
     """As a `History`, but of every hour: also dark ones, and those without an outcome yet."""
 
     @classmethod
-    def blank(cls, hours: Integers, leads: Floats, curves: Floats, width: int) -> "Record":
+    def blank(cls, hours: Integers, leads: Floats, curves: Floats, width: int) -> "Logbook":
         shapes = (len(FEATURES),), (), (len(LEVELS),), (width,)
         return cls(hours, leads, curves, *(np.full((len(hours), *s), np.nan) for s in shapes))
 
-    def merged(self, newer: "Record") -> "Record":
+    def merged(self, newer: "Logbook") -> "Logbook":
         """With the rows of `newer`, which take the place of those for the same hours."""
         pairs = list(zip(newer._columns(), self._columns(), strict=True))
         if newer.hours[0] > self.hours[-1]:
-            return Record(*(np.concatenate(pair[::-1]) for pair in pairs))
+            return Logbook(*(np.concatenate(pair[::-1]) for pair in pairs))
         _, positions = np.unique(np.r_[newer.hours, self.hours], return_index=True)
-        return Record(*(np.concatenate(pair).take(positions, axis=0) for pair in pairs))
+        return Logbook(*(np.concatenate(pair).take(positions, axis=0) for pair in pairs))
 
-    def since(self, hour: int) -> "Record":
+    def since(self, hour: int) -> "Logbook":
         first = np.searchsorted(self.hours, hour)
-        return Record(*(column[first:] for column in self._columns()))
+        return Logbook(*(column[first:] for column in self._columns()))
 
     def learnable(self, issued: int, window_hours: int) -> Integers:
         """The rows to learn from at hour `issued`. The window ends with the latest of them."""

@@ -17,7 +17,7 @@ from stream_app.files.results import as_frame, write_csv
 class Backtest(Findings):
     """Public: `intervals`, the three `metrics` tables, `site_coverage`, `providers`, `reserves`,
     `spans`, `paths`, `span_metrics`, `counters`, `rejected`, `notes`, `score_from` and
-    `write_report`. docs/backtesting.md and docs/spans-and-paths.md list their columns.
+    `write_report`. docs/reference/results.md lists their columns.
     """
 
     @cached_property

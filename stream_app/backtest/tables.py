@@ -1,4 +1,4 @@
-"""From the spooled issues to the tables of a backtest, in the order of publication."""
+"""From the spooled issues to the tables of a backtest, in the order of issue."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -16,7 +16,7 @@ from stream_app.config import Config
 from stream_app.errors import ServiceError
 from stream_app.store.connection import open_store
 from stream_app.store.service import check_layout
-from stream_app.web.views.fleets import Fleet, Worker, list_fleets, list_workers
+from stream_app.web.views.fleets import FleetView, WorkerView, list_fleets, list_workers
 from stream_app.web.views.reader import Reader
 
 SHOWN_COVERAGE = 0.9
@@ -32,7 +32,7 @@ _STYLES = {"good": "green", "caution": "yellow", "waiting": "blue", "bad": "bold
 )
 @configured(SERVERS)
 def command(config: Config, as_json: bool, check: bool) -> None:
-    """Show the workers, what they find wrong with the servers, and each fleet's verdict.
+    """Show the workers, what they find wrong with the servers, and how far to trust each fleet.
 
     Needs only Redis.
 
@@ -55,14 +55,14 @@ def command(config: Config, as_json: bool, check: bool) -> None:
         raise ServiceError(f"do not trust the intervals of {', '.join(bad)}")
 
 
-async def _read(config: Config) -> tuple[list[Worker], list[Fleet]]:
+async def _read(config: Config) -> tuple[list[WorkerView], list[FleetView]]:
     async with open_store(config) as store:
         await check_layout(store)
         with Reader(store, config.timeout_seconds) as reader:
             return (await list_workers(reader)).workers, (await list_fleets(reader))[0]
 
 
-def _show_workers(workers: list[Worker]) -> None:
+def _show_workers(workers: list[WorkerView]) -> None:
     if not workers:
         click.echo("\nNo worker is running. Try `fleetband doctor`, then `fleetband worker`.")
         return
@@ -79,7 +79,7 @@ def _show_workers(workers: list[Worker]) -> None:
     _print(table, [(w.worker_id, problem, "red") for w in workers for problem in w.problems])
 
 
-def _show_fleets(fleets: list[Fleet]) -> None:
+def _show_fleets(fleets: list[FleetView]) -> None:
     if not fleets:
         click.echo("\nThere is no fleet yet. Send one with `fleetband publish FOLDER`.")
         return
@@ -96,7 +96,7 @@ def _show_fleets(fleets: list[Fleet]) -> None:
     _print(table, [(f.fleet_id, x.text, _STYLES[x.trust]) for f in fleets for x in f.findings])
 
 
-def _covered(fleet: Fleet) -> tuple[str, str]:
+def _covered(fleet: FleetView) -> tuple[str, str]:
     """In the recent span, at the coverage nearest to the usual one."""
     if not fleet.checks:
         return "-", "-"

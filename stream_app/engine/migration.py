@@ -92,7 +92,7 @@ def _site_forecasts(old: Groups) -> dict[bytes, Any]:
 
 
 def _runs(scope: str, old: Groups) -> dict[bytes, Any]:
-    """Every run that was held goes into the book at the next publication."""
+    """Every run that was held goes into the book at the next issue."""
     new: dict[bytes, Any] = {}
     by_site, counts = defaultdict(list), {"runs": 0, "waiting": 0}
     for (_, site_id), run in sorted(old[b"runs"].items()):

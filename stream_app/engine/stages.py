@@ -74,7 +74,7 @@ class Stages:
         return min((wave.as_of for wave in waves if wave), default=math.inf)
 
     def now(self, at: float, history: bool) -> int:
-        """The time of a record that states none. Until the first publication, all is open."""
+        """The time of a record that states none. Until the first issue, all is open."""
         schedules, core = [scope.schedule for scope in self.scopes.values()], self._state.core
         if core.latest_cycle is None:
             return 0

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from stream_app.methods.arrays import Floats
+from stream_app.methods.grid import HOURS_A_DAY
 
 RECENT_DAYS = 7
 """A short span, checked beside the whole window, in which a sudden shift shows sooner."""
@@ -23,7 +24,7 @@ TAIL = 0.001
 DOUBT_TAIL = 0.025
 """The same for a shortfall that is worth showing, but not worth waking anyone."""
 LEAST_HOURS = 24
-REACH_HOURS = 48
+CORRELATED_HOURS = 48
 """Misses may be correlated up to this far apart."""
 PRIOR_CORRELATION = 0.25
 PRIOR_DAYS = 14
@@ -46,15 +47,15 @@ class Band:
 def bands(hits: Floats, coverages: Floats) -> list[Band]:
     """For the recent span and for all of `hits`, leaving out a span with too few hours."""
     found = []
-    days = -(-len(hits) // 24)
+    days = -(-len(hits) // HOURS_A_DAY)
     for span in sorted({min(RECENT_DAYS, days), days}):
-        rows = hits[-24 * span :]
+        rows = hits[-HOURS_A_DAY * span :]
         hours = int(np.isfinite(rows[:, 0]).sum())
         if hours < LEAST_HOURS:
             continue
         # A shift looks like correlation, and would widen the very band that should catch it. So
         # the recent span is judged by the days before it.
-        sample = hits[: -24 * span] if span < days else hits
+        sample = hits[: -HOURS_A_DAY * span] if span < days else hits
         trials = np.maximum(hours / design_effect(sample, _hours_a_day(hits)), 2)
         chances = (TAIL, DOUBT_TAIL, 1 - TAIL)
         limits = (share_quantile(trials, coverages, chance) for chance in chances)
@@ -77,13 +78,15 @@ def design_effect(hits: Floats, hours_a_day: float) -> Floats:
     prior = 1 + (hours_a_day - 1) * PRIOR_CORRELATION
     hours = int(np.isfinite(hits[:, 0]).sum())
     days = hours / hours_a_day
-    if 24 * days < 2 * REACH_HOURS:
+    if HOURS_A_DAY * days < 2 * CORRELATED_HOURS:
         return np.full(hits.shape[1], prior)
     share = np.nanmean(hits, axis=0)
-    residuals = np.pad(np.nan_to_num(hits - share), ((REACH_HOURS, REACH_HOURS), (0, 0)))
+    residuals = np.pad(np.nan_to_num(hits - share), ((CORRELATED_HOURS, CORRELATED_HOURS), (0, 0)))
     totals = np.cumsum(residuals, axis=0)
-    variance = ((totals[REACH_HOURS:] - totals[:-REACH_HOURS]) ** 2).sum(axis=0) / REACH_HOURS
-    variance /= 1 - REACH_HOURS / (24 * days)  # what subtracting the mean took away
+    variance = ((totals[CORRELATED_HOURS:] - totals[:-CORRELATED_HOURS]) ** 2).sum(
+        axis=0
+    ) / CORRELATED_HOURS
+    variance /= 1 - CORRELATED_HOURS / (HOURS_A_DAY * days)  # what the mean took away
     binomial = hours * share * (1 - share)
     found = np.divide(variance, binomial, out=np.full(len(share), prior), where=binomial > 0)
     effect: Floats = np.maximum((days * found + PRIOR_DAYS * prior) / (days + PRIOR_DAYS), 1)
@@ -93,5 +96,5 @@ def design_effect(hits: Floats, hours_a_day: float) -> Floats:
 def _hours_a_day(hits: Floats) -> float:
     """Counted hours in the 24 around a typical counted hour: about 12 for solar, 24 for wind."""
     counted = np.isfinite(hits[:, 0])
-    around = np.convolve(counted, np.ones(24))[12 : 12 + len(counted)]
+    around = np.convolve(counted, np.ones(HOURS_A_DAY))[HOURS_A_DAY // 2 :][: len(counted)]
     return float(np.median(around[counted]))

@@ -11,6 +11,8 @@ MOST_CORRELATION = 0.85
 """Above this, a small difference in skill would take all the weight."""
 BROKEN_RATIO = 2.25
 """A provider whose mean squared error is this many times the best one's gets no weight."""
+LEAST_EIGENVALUE = 0.1
+"""Of the providers' correlation matrix, so that solving it does not magnify noise."""
 
 
 def provider_weights(products: Floats, hours: Floats) -> Floats:
@@ -33,7 +35,7 @@ def provider_weights(products: Floats, hours: Floats) -> Floats:
     correlation *= working[..., :, None] & working[..., None, :]
     # Pairs rest on different hours, so the matrix may need a little more on its diagonal.
     least = np.linalg.eigvalsh(correlation + identity)[..., :1, None]
-    moments = scale * (correlation + identity * (1 + np.maximum(0.1 - least, 0)))
+    moments = scale * (correlation + identity * (1 + np.maximum(LEAST_EIGENVALUE - least, 0)))
     weights = np.maximum(np.linalg.solve(moments, working[..., None].astype(float))[..., 0], 0)
     found: Floats = weights / weights.sum(axis=-1, keepdims=True)
     return found

@@ -22,6 +22,14 @@ GAP_SHARE = 0.05
 PEERS = 8
 MOST_SURVEYED = 64
 """Sites from whose pairs the typical correlation is taken."""
+MOST_COMMON_CORRELATION = 0.95
+"""Of one value for all pairs, so that the sites never move exactly as one."""
+MOST_CONCENTRATION = 0.99
+"""Beyond this a total is as good as one site, and says nothing of correlation."""
+HOURS_PER_PEER = 4
+"""With fewer, nothing can be said of how the peers go together."""
+MOST_EXPLAINED, LEAST_OWN = 0.98, 0.02
+"""The shares of a drawn score's variance that come from its peers, and from its own noise."""
 
 # Z and g are small integers, so that their float32 product is exact whatever order BLAS sums in.
 _SCORE_SCALE = 24
@@ -57,9 +65,9 @@ def correlation_of_totals(scores: Floats, concentration: Floats) -> float:
     Against the sum of the sites' quantiles, its normal score has the variance ρ + (1 − ρ)·h, where
     h = Σσ² / (Σσ)² is the `concentration` of their spreads.
     """
-    if len(scores) < MIN_SCORES or (h := float(concentration.mean())) > 0.99:
+    if len(scores) < MIN_SCORES or (h := float(concentration.mean())) > MOST_CONCENTRATION:
         return PRIOR_CORRELATION
-    found = np.clip((scores.var(dtype=float) - h) / (1 - h), 0, 0.95)
+    found = np.clip((scores.var(dtype=float) - h) / (1 - h), 0, MOST_COMMON_CORRELATION)
     return float(
         (len(scores) * found + PRIOR_HOURS * PRIOR_CORRELATION) / (len(scores) + PRIOR_HOURS)
     )
@@ -135,17 +143,19 @@ def _draw(peers: Integers, wanted: Floats, rng: np.random.Generator) -> Floats:
     count, noise = peers.shape[1], rng.standard_normal(peers.shape[1])
     whole = peers.astype(float)
     z, among = whole / _SCORE_SCALE, whole @ whole.T / _SCORE_SCALE**2 / count
-    if count < 4 * len(peers):  # too few to say how the peers go together
-        among = np.full(among.shape, np.clip(wanted.mean(), 0, 0.95))
+    if count < HOURS_PER_PEER * len(peers):
+        among = np.full(among.shape, np.clip(wanted.mean(), 0, MOST_COMMON_CORRELATION))
         np.fill_diagonal(among, 1)
     among += 0.01 * np.eye(len(peers))
     slopes = np.linalg.solve(among, wanted)
     explained = max(float((slopes * wanted).sum()), 1e-9)
-    slopes *= min(np.sqrt(0.98 / explained), 1)
-    if count >= 4 * len(peers):  # what the noise shares with the peers by chance is taken out
+    slopes *= min(np.sqrt(MOST_EXPLAINED / explained), 1)
+    if count >= HOURS_PER_PEER * len(peers):  # take out what the noise shares with them by chance
         noise -= (np.linalg.solve(among, (z * noise).mean(axis=1))[:, None] * z).sum(axis=0)
         noise /= np.sqrt((noise**2).mean())
-    drawn: Floats = (slopes[:, None] * z).sum(axis=0) + np.sqrt(max(1 - explained, 0.02)) * noise
+    drawn: Floats = (slopes[:, None] * z).sum(axis=0) + np.sqrt(
+        max(1 - explained, LEAST_OWN)
+    ) * noise
     return drawn
 
 

@@ -10,6 +10,7 @@ from scipy.linalg import toeplitz
 from scipy.optimize import nnls
 
 from stream_app.methods.arrays import Floats
+from stream_app.methods.grid import HOURS_A_DAY
 
 FADING_HOURS = np.array([1e-6, 1, 3, 9, 27, np.inf])
 SMOOTH_HOURS = np.array([0.5, 1.5, 4])
@@ -22,12 +23,14 @@ USUAL_BETWEEN_ZONES = 0.4
 LAG_HOURS = np.array([0.25, 0.5, 0.75, 1, 2, 3, 4, 6, 8, 12, 16, 20, 24, 30, 36])
 LEAST_NOISE = 1e-4
 """Keeps every correlation matrix positive definite."""
+SUM_PENALTY = 1e3
+"""The weight of the equation that makes a mixture add up to 1."""
 
 
 def shapes(lag_hours: Floats) -> Floats:
     """Correlations (..., shapes): exponential, Matérn 3/2, and one that returns each day."""
     lag = np.abs(lag_hours)[..., None]
-    daily = np.exp(-lag / DAILY_FADING_HOURS - 4 * np.sin(np.pi * lag / 24) ** 2)
+    daily = np.exp(-lag / DAILY_FADING_HOURS - 4 * np.sin(np.pi * lag / HOURS_A_DAY) ** 2)
     smooth = (1 + lag / SMOOTH_HOURS) * np.exp(-lag / SMOOTH_HOURS)
     return np.concatenate([np.exp(-lag / FADING_HOURS), smooth, daily], axis=-1)
 
@@ -51,8 +54,8 @@ def learn_mixture(scores: Floats, weights: Floats, step_hours: float) -> Floats:
     )
     # A ramp's variance is proportional to 1 − ρ, so that is what must be right in proportion.
     scale = 1 / (1.01 - found) / np.sqrt(np.maximum(lags / 3, 1))
-    rows = np.vstack([basis * scale[:, None], np.full(basis.shape[1], 1e3)])
-    mixture: Floats = nnls(rows, np.append(found * scale, 1e3), maxiter=1000)[0]
+    rows = np.vstack([basis * scale[:, None], np.full(basis.shape[1], SUM_PENALTY)])
+    mixture: Floats = nnls(rows, np.append(found * scale, SUM_PENALTY), maxiter=1000)[0]
     return mixture / mixture.sum()
 
 

@@ -1,7 +1,7 @@
 """Intervals for what spans several steps: a day's energy, and ramps.
 
-Paths give each span a centre and a deviation. An interval reaches so many deviations to either
-side, and how many is learned from the errors of past spans of the same kind and like lead.
+Paths give each span a centre and a deviation. An interval's half-width is so many deviations,
+and how many is learned from the errors of past spans of the same kind and like lead.
 """
 
 import numpy as np
@@ -22,10 +22,14 @@ NORMAL_SAMPLES = 60
 GAIN = 0.025
 """How far one miss too many raises the level that an interval aims for."""
 MOST_STEERING = 2.0
+WILD_ERROR = 8
+"""In learning their size, an error counts as at most this many times the median one."""
 
-NORMAL_REACH = ndtri((1 + COVERAGES) / 2)
+NORMAL_HALF_WIDTHS = ndtri((1 + COVERAGES) / 2)
 _MEAN_SIZE = np.sqrt(2 / np.pi)
-_SLOPE = np.maximum(2 * NORMAL_REACH * np.exp(-(NORMAL_REACH**2) / 2) / np.sqrt(2 * np.pi), 0.25)
+_SLOPE = np.maximum(
+    2 * NORMAL_HALF_WIDTHS * np.exp(-(NORMAL_HALF_WIDTHS**2) / 2) / np.sqrt(2 * np.pi), 0.25
+)
 """d coverage / d log width of a normal interval, with a floor against one miss in a far tail."""
 
 
@@ -36,8 +40,8 @@ def centre_and_deviation(values: Floats) -> tuple[Floats, Floats]:
     return median, (upper - lower) / (2 * ndtri(0.9)) + LEAST_DEVIATION
 
 
-def learn_reach(errors: Floats, hits: Mask, age_days: Floats, samples: Floats) -> Floats:
-    """How many deviations (COVERAGES,) each interval must reach from its centre.
+def learn_half_widths(errors: Floats, hits: Mask, age_days: Floats, samples: Floats) -> Floats:
+    """The half-width (COVERAGES,) that each interval needs, in deviations.
 
     It is the conformal quantile of the past errors, leaning on a normal law while they are few.
     Then it is steered by the misses that the published intervals had too many or too few.
@@ -48,24 +52,26 @@ def learn_reach(errors: Floats, hits: Mask, age_days: Floats, samples: Floats) -
         samples: (n,) what each is worth as an independent sample.
     """
     if not len(errors):
-        return NORMAL_REACH.copy()
+        return NORMAL_HALF_WIDTHS.copy()
     weights = samples * 0.5 ** (age_days / HALF_LIFE_DAYS)
     total, order = weights.sum(), np.argsort(errors, kind="stable")
     ranks = COVERAGES * (total + samples.max())
     own = np.interp(ranks, np.cumsum(weights[order]), errors[order])
     # One wild error, such as an outage under a narrow forecast, must not set the size.
-    size = weights @ np.minimum(errors, 8 * max(own[COVERAGES == 0.5][0], 0.5)) / _MEAN_SIZE
+    size = (
+        weights @ np.minimum(errors, WILD_ERROR * max(own[COVERAGES == 0.5][0], 0.5)) / _MEAN_SIZE
+    )
     seen = samples.sum()
-    normal = NORMAL_REACH * (seen * size / total + PRIOR_SAMPLES) / (seen + PRIOR_SAMPLES)
-    reach = (seen * own + NORMAL_SAMPLES * normal) / (seen + NORMAL_SAMPLES)
+    normal = NORMAL_HALF_WIDTHS * (seen * size / total + PRIOR_SAMPLES) / (seen + PRIOR_SAMPLES)
+    half_widths = (seen * own + NORMAL_SAMPLES * normal) / (seen + NORMAL_SAMPLES)
     steering = np.exp(np.clip(GAIN * weights @ (COVERAGES - hits) / _SLOPE, -9, 9))
-    steered: Floats = reach * np.clip(steering, 1 / MOST_STEERING, MOST_STEERING)
+    steered: Floats = half_widths * np.clip(steering, 1 / MOST_STEERING, MOST_STEERING)
     return -np.sort(-steered)
 
 
 def span_curves(
-    centre: Floats, deviation: Floats, reach: Floats, least: Floats, most: Floats
+    centre: Floats, deviation: Floats, half_widths: Floats, least: Floats, most: Floats
 ) -> Floats:
-    """Quantiles (spans, LEVELS) for reaches (spans, COVERAGES), within what is possible."""
-    offsets = np.hstack([-reach, np.zeros((len(reach), 1)), reach[:, ::-1]])
+    """Quantiles (spans, LEVELS) for half-widths (spans, COVERAGES), within what is possible."""
+    offsets = np.hstack([-half_widths, np.zeros((len(half_widths), 1)), half_widths[:, ::-1]])
     return np.clip(centre[:, None] + deviation[:, None] * offsets, least[:, None], most[:, None])

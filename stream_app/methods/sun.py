@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike
 from stream_app.methods.arrays import Floats
 from stream_app.methods.grid import DAY
 
+NIGHT_ELEVATION = -18
+"""In degrees: the end of astronomical twilight."""
 _EARTH_RADIUS_KM = 6371
 _J2000 = 946_728_000  # 2000-01-01 12:00 UTC in epoch seconds
 
@@ -39,7 +41,7 @@ def is_night(seconds: ArrayLike, latitude: ArrayLike, longitude: ArrayLike) -> n
     The margin covers twilight, the half hour either side and meters whose clocks are a little
     off. NaN coordinates give False.
     """
-    return sun_elevation(seconds, latitude, longitude) < -18
+    return sun_elevation(seconds, latitude, longitude) < NIGHT_ELEVATION
 
 
 def solar_day_position(seconds: ArrayLike, latitude: float, longitude: float) -> Floats:

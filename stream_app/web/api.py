@@ -56,7 +56,7 @@ async def list_fleets(reader: Reader, query: Query) -> fleets.Fleets:
     return fleets.Fleets((await fleets.list_fleets(reader))[0])
 
 
-async def get_fleet(reader: Reader, query: NodeQuery, fleet_id: str) -> fleets.Fleet:
+async def get_fleet(reader: Reader, query: NodeQuery, fleet_id: str) -> fleets.FleetView:
     """Whether the intervals can be trusted, and why."""
     snapshot = await read_snapshot(reader, fleet_id, query.node, query.method)
     return fleets.describe(snapshot, await reader.fetch(live_workers), time.time())
@@ -90,7 +90,7 @@ async def get_paths(reader: Reader, query: PathsQuery, fleet_id: str) -> Paths:
     return await outlook.draw_paths(reader, snapshot, query.paths, query.seed)
 
 
-async def get_history(reader: Reader, query: RangeQuery, fleet_id: str) -> history.History:
+async def get_history(reader: Reader, query: RangeQuery, fleet_id: str) -> history.HistoryView:
     """Intervals beside actuals, for up to 92 days.
 
     By default, from 72 hours before the newest cycle to the last hour that it forecasts.
@@ -140,7 +140,7 @@ async def get_scores(reader: Reader, query: ScoresQuery, fleet_id: str) -> score
         return await reader.compute(scores.scores, snapshot, cells, query.coverage, zone)
 
 
-async def get_sites(reader: Reader, query: SitesQuery, fleet_id: str) -> sites.Sites:
+async def get_sites(reader: Reader, query: SitesQuery, fleet_id: str) -> sites.SitesView:
     """The sites that are missing or out, and how well sites and providers forecast."""
     snapshot = await read_snapshot(reader, fleet_id, query.node, query.method)
     async with reader.heavy:

@@ -11,7 +11,7 @@ PATHS = ("/healthz", "/readyz")
 _STALL_MARGIN_SECONDS = 60
 
 
-class Health(Struct, kw_only=True):
+class HealthView(Struct, kw_only=True):
     """Public."""
 
     alive: Annotated[bool, Meta(description="The worker is not stuck: a restart would not help.")]
@@ -24,13 +24,13 @@ class Health(Struct, kw_only=True):
     ]
 
 
-def health(config: Config, vitals: Vitals, now: float) -> Health:
+def health(config: Config, vitals: Vitals, now: float) -> HealthView:
     """An outage leaves a worker alive: a restart would not bring Kafka or Redis back."""
     longest_round = config.heartbeat_seconds + 2 * config.timeout_seconds
     alive = now - vitals.checked_at < longest_round + _STALL_MARGIN_SECONDS
     alive = alive and not vitals.is_stuck
     problems = vitals.problems.keys()
-    return Health(
+    return HealthView(
         alive=alive,
         ready=alive and not problems,
         kafka="kafka" not in problems,

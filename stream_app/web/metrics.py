@@ -19,8 +19,8 @@ from stream_app.engine.counters import NORMAL, REPAIRED, SET_ASIDE
 from stream_app.errors import FleetbandError
 from stream_app.messages.outputs import Outage
 from stream_app.store.records import SEVERITIES
-from stream_app.web.health import Health
-from stream_app.web.views.fleets import Fleet, list_fleets
+from stream_app.web.health import HealthView
+from stream_app.web.views.fleets import FleetView, list_fleets
 from stream_app.web.views.reader import Reader
 from stream_app.web.views.trust import WORST_FIRST
 
@@ -43,7 +43,7 @@ class _Collected:
         return self.metrics
 
 
-async def exposition(reader: Reader, vitals: Vitals, health: Health, streams: int) -> bytes:
+async def exposition(reader: Reader, vitals: Vitals, health: HealthView, streams: int) -> bytes:
     metrics = [*_of_worker(vitals, health, streams), *vitals.latency.collect(), *_PROCESS.collect()]
     try:
         async with asyncio.timeout(READ_SECONDS):
@@ -57,7 +57,7 @@ async def exposition(reader: Reader, vitals: Vitals, health: Health, streams: in
     )
 
 
-def families(health: Health) -> list[Metric]:
+def families(health: HealthView) -> list[Metric]:
     """Every metric of ours, as a worker without fleets has it."""
     vitals = Vitals()
     own = [*_of_worker(vitals, health, 0), *vitals.latency.collect()]
@@ -69,7 +69,7 @@ def _of_ownership(owned: int, left_out: int) -> Iterator[Metric]:
     yield _gauge("fleets_left_out", "Those with no metrics.", [], [([], left_out)])
 
 
-def _of_worker(vitals: Vitals, health: Health, streams: int) -> Iterator[Metric]:
+def _of_worker(vitals: Vitals, health: HealthView, streams: int) -> Iterator[Metric]:
     read, written = (*INPUTS, JOURNAL), (JOURNAL, *OUTPUTS, *OPTIONAL)
     up: list[Sample] = [(["kafka"], health.kafka), (["redis"], health.redis)]
     yield _gauge("build_info", "Always 1.", ["version"], [([_VERSION], 1)])
@@ -96,7 +96,7 @@ def _of_worker(vitals: Vitals, health: Health, streams: int) -> Iterator[Metric]
     yield _counter("redis_written_bytes", "State and outputs.", [], [([], vitals.redis_bytes)])
 
 
-def _of_fleets(fleets: list[Fleet], now: float) -> Iterator[Metric]:
+def _of_fleets(fleets: list[FleetView], now: float) -> Iterator[Metric]:
     for name, text, value in (
         ("halted", "1 if the engine gave up on the fleet.", lambda f: f.halted),
         ("fresh", "1 if the newest intervals are fresh.", lambda f: f.freshness == "fresh"),
@@ -134,7 +134,7 @@ def _of_fleets(fleets: list[Fleet], now: float) -> Iterator[Metric]:
     ]
     yield _gauge("site_out_seconds", "For which a site has seemed out.", ["fleet", "site"], out)
     trust = (([f.fleet_id, level], f.trust == level) for f in fleets for level in WORST_FIRST)
-    yield _gauge("fleet_trust", "1 for the fleet's present verdict.", ["fleet", "trust"], trust)
+    yield _gauge("fleet_trust", "1 for the fleet's present trust.", ["fleet", "trust"], trust)
     for name, text, names in (
         ("events", "Ordinary events", NORMAL),
         ("repaired", "Input that was mended", REPAIRED),
@@ -160,11 +160,11 @@ def _of_fleets(fleets: list[Fleet], now: float) -> Iterator[Metric]:
     yield from _of_checks(fleets)
 
 
-def _seeming_out(fleet: Fleet) -> list[Outage]:
+def _seeming_out(fleet: FleetView) -> list[Outage]:
     return [outage for outage in fleet.outages if not outage.stated]
 
 
-def _of_checks(fleets: list[Fleet]) -> Iterator[Metric]:
+def _of_checks(fleets: list[FleetView]) -> Iterator[Metric]:
     checks = [
         ([fleet.fleet_id, fleet.method, f"{check.coverage:g}", str(check.days)], check)
         for fleet in fleets

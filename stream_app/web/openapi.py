@@ -1,6 +1,7 @@
 """The OpenAPI description, made from the routes' own annotations and docstrings."""
 
 import inspect
+import re
 from collections.abc import Callable
 from functools import cache
 from importlib.metadata import version
@@ -9,7 +10,7 @@ from typing import Any, get_type_hints
 import msgspec
 
 from stream_app.web import api, events
-from stream_app.web.health import Health
+from stream_app.web.health import HealthView
 from stream_app.web.queries import EventsQuery, Query
 
 PATH = "/api/v1/openapi.json"
@@ -22,7 +23,7 @@ _FAILURES = {
 }
 
 
-class Failure(msgspec.Struct):
+class FailureView(msgspec.Struct):
     """The body of every refusal. Public."""
 
     error: str
@@ -31,7 +32,7 @@ class Failure(msgspec.Struct):
 @cache
 def description() -> dict[str, Any]:
     hints = {path: get_type_hints(route) for path, route in api.ROUTES.items()}
-    kinds = [Failure, Health, *(hint["return"] for hint in hints.values())]
+    kinds = [FailureView, HealthView, *(hint["return"] for hint in hints.values())]
     (failure, health, *answers), schemas = msgspec.json.schema_components(
         kinds, ref_template="#/components/schemas/{name}"
     )
@@ -59,7 +60,7 @@ def description() -> dict[str, Any]:
             "security": [],
             "responses": {"200": _response("It is.", health), "503": _response("Not so.", health)},
         }
-    return {
+    whole = {
         "openapi": "3.1.0",
         "info": {
             "title": "Fleetband",
@@ -74,6 +75,13 @@ def description() -> dict[str, Any]:
             "securitySchemes": {s: {"type": "http", "scheme": s} for s in ("bearer", "basic")},
         },
     }
+    return _with_public_names(whole)
+
+
+def _with_public_names(whole: dict[str, Any]) -> dict[str, Any]:
+    """A class ends in View to differ from the thing that it shows. Its schema does not."""
+    text = re.sub(rb'(?<=\w)View(?=")', b"", msgspec.json.encode(whole))
+    return msgspec.json.decode(text, type=dict[str, Any])
 
 
 def _operation(path: str, route: Callable[..., Any], query: type[Query]) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from stream_app.errors import FleetbandError, InputError, ServiceError
 from stream_app.store.connection import Store
 from stream_app.web import access, api, events, metrics, openapi
 from stream_app.web.health import health
-from stream_app.web.openapi import Failure
+from stream_app.web.openapi import FailureView
 from stream_app.web.queries import parse_query
 from stream_app.web.views.reader import NotFound, Reader
 
@@ -120,15 +120,15 @@ def _gate(config: Config) -> Middleware:
                 raise NotFound(f"there is no such route; {openapi.PATH} lists them")
             return await handler(request)
         except FleetbandError as error:
-            return _json(Failure(str(error)), _STATUS.get(type(error), 503))
+            return _json(FailureView(str(error)), _STATUS.get(type(error), 503))
         except web.HTTPError as error:
-            response = _json(Failure(error.text or error.reason), error.status)
+            response = _json(FailureView(error.text or error.reason), error.status)
             for name in {"Allow", "WWW-Authenticate"} & error.headers.keys():
                 response.headers[name] = error.headers[name]
             return response
         except Exception:
             log.exception("failed to answer %r", request.path)
-            return _json(Failure("the worker failed to answer; its log says why"), 500)
+            return _json(FailureView("the worker failed to answer; its log says why"), 500)
 
     return gate
 

@@ -43,8 +43,8 @@ def test_the_metrics_follow_from_the_intervals_and_the_actuals(result):
     rows = result.intervals.query("node == 'fleet' and method == 'copula+cqr' and coverage == 0.8")
     rows = rows[~rows["repeat"]].join(actual, on="start").join(medians, on="start")
     capacity = TABLES.sites["capacity_mw"].sum()
-    lit = rows[["actual", "medians"]].max(axis=1) > 0.001 * capacity
-    rows = rows[lit & (rows["start"] >= result.score_from)]
+    active = rows[["actual", "medians"]].max(axis=1) > 0.001 * capacity
+    rows = rows[active & (rows["start"] >= result.score_from)]
     miss = np.maximum(rows["lower_mw"] - rows["actual"], rows["actual"] - rows["upper_mw"]).clip(0)
     width = rows["upper_mw"] - rows["lower_mw"]
     expected = [len(rows), (miss == 0).mean(), width.mean() / capacity]

@@ -9,7 +9,12 @@ import pytest
 from click.testing import CliRunner
 
 from stream_app.backtest import FleetSettings, backtest, fleet_from_frames
-from stream_app.backtest.report.series import Tally, day_ahead, example_days, first_hour_of_day
+from stream_app.backtest.report.series import (
+    DailyCounts,
+    day_ahead,
+    example_days,
+    first_hour_of_day,
+)
 from stream_app.cli.backtest import _print
 from stream_app.demo.simulate import Drift, simulate_fleet
 from stream_app.methods.grid import Grid
@@ -189,14 +194,14 @@ def test_the_sampling_error_allows_for_misses_that_come_in_runs():
     rng, held = np.random.default_rng(0), []
     for _ in range(400):
         misses = 12 * np.repeat(rng.random(120) < 0.2, 3)[:, None]  # three whole days at a time
-        tally = Tally(np.full(360, 12), misses, 0 * misses, np.empty(0))
+        tally = DailyCounts(np.full(360, 12), misses, 0 * misses, np.empty(0))
         held.append(abs(misses.mean() / 12 - 0.2) <= tally.margin()[0])
     assert 0.88 < np.mean(held) < 0.98
 
 
 def test_trailing_coverage_weighs_rows_and_leaves_gaps_empty():
     misses = np.array([[1], [0], [0], [0], [3]])
-    tally = Tally(np.array([2, 8, 0, 0, 4]), misses, 0 * misses, np.empty(0))
+    tally = DailyCounts(np.array([2, 8, 0, 0, 4]), misses, 0 * misses, np.empty(0))
     assert tally.trailing(np.array([1, 3, 4]), 2)[0] == pytest.approx(
         [0.9, np.nan, 0.25], nan_ok=True
     )

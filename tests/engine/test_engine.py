@@ -64,20 +64,20 @@ def test_an_hour_is_called_calibrated_only_with_enough_history(published):
             elif hour.status == "warming_up":
                 assert hour.effective_sample_size < SETTINGS.min_history
             elif hour.status != "dark":
-                assert message.cycle.day >= 4  # 50 lit hours take that long
+                assert message.cycle.day >= 4  # 50 active hours take that long
                 assert hour.status == "degraded" or hour.missing_share == 0
     assert seen == {"uncalibrated", "dark", "warming_up", "calibrated", "degraded"}
 
 
 def test_a_warming_up_interval_contains_the_uncalibrated_one(published):
     first = {m.method: m for m in published if m.node == "fleet" and m.cycle == published[0].cycle}
-    lit = 0
+    active = 0
     for raw, warming in zip(first["copula"].hours, first[DEFAULT_METHOD].hours, strict=True):
         if warming.status == "warming_up":
-            lit += 1
+            active += 1
             for inner, outer in zip(raw.intervals, warming.intervals, strict=True):
                 assert outer.lower_mw <= inner.lower_mw and inner.upper_mw <= outer.upper_mw
-    assert lit >= 12
+    assert active >= 12
 
 
 def split(messages):

@@ -59,11 +59,11 @@ def test_a_month_without_a_miss_is_too_wide():
     assert checks(np.ones((WINDOW, 1)), NINETY)[1].verdict == "high"
 
 
-@pytest.mark.parametrize(("lit", "phi"), [(12, 0.8), (24, 0.9)])
-def test_it_is_quiet_where_a_binomial_band_cries_wolf_and_still_finds_a_shift(lit, phi):
+@pytest.mark.parametrize(("active", "phi"), [(12, 0.8), (24, 0.9)])
+def test_it_is_quiet_where_a_binomial_band_cries_wolf_and_still_finds_a_shift(active, phi):
     rng = np.random.default_rng(2)
-    months = [simulate(rng, WINDOW, lit, phi) for _ in range(400)]
+    months = [simulate(rng, WINDOW, active, phi) for _ in range(400)]
     assert np.mean([ours(hits) for hits in months]) < 0.02
     assert np.mean([binomial(hits) for hits in months]) > 0.08
     doubled = np.where(np.arange(WINDOW) < WINDOW - 168, 1, 2.4)
-    assert np.mean([ours(simulate(rng, WINDOW, lit, phi, doubled)) for _ in range(100)]) > 0.9
+    assert np.mean([ours(simulate(rng, WINDOW, active, phi, doubled)) for _ in range(100)]) > 0.9

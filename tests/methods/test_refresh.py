@@ -19,12 +19,15 @@ class World:
     """A provider who knows the signal, and every `nowcast` steps the latest error too."""
 
     def __init__(self, memory=0.9, day=24, nowcast=0, size=1.0):
-        self.day, self.reach = day, min(r.reach(day), r.fitted_horizons(day)[-1] + 4)
+        self.day, self.refreshed_steps = (
+            day,
+            min(r.refreshed_steps(day), r.fitted_horizons(day)[-1] + 4),
+        )
         steps, noise = np.arange(STEPS), np.random.default_rng(1).standard_normal(STEPS + day)
         error = lfilter([SIGMA * np.sqrt(1 - memory**2)], [1, -memory], size * noise)
         signal = 0.5 + 0.1 * np.sin(np.arange(STEPS + day) / 17)
         self.outcome = signal + error
-        self.targets = steps + 1 + np.arange(self.reach + 1)[:, None]
+        self.targets = steps + 1 + np.arange(self.refreshed_steps + 1)[:, None]
         seen = steps - steps % (nowcast or 1)
         kept = memory ** (self.targets - seen) * bool(nowcast)
         point = signal[self.targets] + kept * error[seen]
@@ -37,15 +40,15 @@ class World:
 
     def fit(self, steps=LEARNED):
         standing = self.standing[:, r.fitted_horizons(self.day), :steps]
-        return r.fit(r.Observed(*self.observed[:, :steps]), r.Standing(*standing), self.day)
+        return r.fit(r.Observed(*self.observed[:, :steps]), r.StandingForecast(*standing), self.day)
 
     def refreshed(self, model=None, unmetered=0.0):
         origins, sky = np.arange(LEARNED, STEPS), r.clear_sky(self.outcome, self.day)
         return r.refresh(
-            (self.fit() if model is None else model)[: self.reach, None],
-            np.zeros((self.reach, 1)),
+            (self.fit() if model is None else model)[: self.refreshed_steps, None],
+            np.zeros((self.refreshed_steps, 1)),
             r.Observed(*self.observed[:, origins[:, None] - np.arange(r.LAGS)]),
-            r.Standing(*self.standing[..., LEARNED:]),
+            r.StandingForecast(*self.standing[..., LEARNED:]),
             (sky[origins], sky[self.targets[:-1, LEARNED:]]),
             self.curves[:, LEARNED:],
             np.full(len(origins), unmetered),

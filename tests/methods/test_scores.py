@@ -26,8 +26,8 @@ def test_crps_of_a_standard_normal():
 
 
 def test_an_hour_is_active_if_either_output_or_forecast_is():
-    lit = is_active(np.array([0, 0.002, 0, 0.001]), np.array([0, 0, 0.002, 0.001]))
-    assert lit.tolist() == [False, True, True, False]
+    active = is_active(np.array([0, 0.002, 0, 0.001]), np.array([0, 0, 0.002, 0.001]))
+    assert active.tolist() == [False, True, True, False]
 
 
 def test_nested_curves_give_nested_intervals_at_any_coverage():

@@ -6,18 +6,18 @@ from stream_app.methods import spans
 from stream_app.methods.levels import COVERAGES, LEVELS, intervals_at
 from stream_app.methods.reserves import reserves
 
-NORMAL_REACH = ndtri((1 + COVERAGES) / 2)
+NORMAL_HALF_WIDTHS = ndtri((1 + COVERAGES) / 2)
 
 
 def online_hits(errors):
     hits = np.zeros((len(errors), len(COVERAGES)))
     for day, error in enumerate(errors):
         known = max(day - 1, 0)
-        reach = spans.learn_reach(
+        half_widths = spans.learn_half_widths(
             errors[:known], hits[:known], day - np.arange(known), np.ones(known)
         )
-        assert (np.diff(reach) <= 0).all()
-        hits[day] = error <= reach
+        assert (np.diff(half_widths) <= 0).all()
+        hits[day] = error <= half_widths
     return hits
 
 
@@ -41,13 +41,15 @@ def test_coverage_returns_after_errors_double():
 
 def test_one_wild_error_early_on_does_not_blow_the_intervals_up():
     errors = np.append(ndtri(np.linspace(0.52, 0.98, 19)), 500)
-    reach = spans.learn_reach(errors, errors[:, None] <= NORMAL_REACH, np.zeros(20), np.ones(20))
-    assert (reach / NORMAL_REACH)[COVERAGES <= 0.9].max() < 1.4
+    half_widths = spans.learn_half_widths(
+        errors, errors[:, None] <= NORMAL_HALF_WIDTHS, np.zeros(20), np.ones(20)
+    )
+    assert (half_widths / NORMAL_HALF_WIDTHS)[COVERAGES <= 0.9].max() < 1.4
 
 
 def test_curves_are_symmetric_until_they_meet_what_is_possible():
     one = np.ones(1)
-    curves = spans.span_curves(0.1 * one, 0.1 * one, NORMAL_REACH[None], 0 * one, one)
+    curves = spans.span_curves(0.1 * one, 0.1 * one, NORMAL_HALF_WIDTHS[None], 0 * one, one)
     found = np.ravel(intervals_at(curves, [0.5, 0.9]))
     np.testing.assert_allclose(found, [0.03255, 0, 0.16745, 0.26449], atol=1e-5)
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from stream_app.backtest.findings import Findings
 from stream_app.backtest.report.series import (
-    Tally,
+    DailyCounts,
     day_ahead,
     example_days,
     first_hour_of_day,
@@ -28,7 +28,7 @@ from stream_app.methods.scores import covered, winkler
 _RANKING_COVERAGE = 0.9
 
 
-class Columns:
+class RunArrays:
     """The columns of `Findings.runs` as arrays, since pandas is slow at many small look-ups."""
 
     def __init__(self, runs: pd.DataFrame, grid: Grid) -> None:
@@ -46,7 +46,7 @@ class NodeCharts:
     """`rows` gives each method's rows of `columns` for this node."""
 
     def __init__(
-        self, result: Findings, columns: Columns, node: str, rows: dict[str, Integers]
+        self, result: Findings, columns: RunArrays, node: str, rows: dict[str, Integers]
     ) -> None:
         self._result, self._columns, self._node, self._rows = result, columns, node, rows
         self._metrics = result.metrics[result.metrics["node"] == node]
@@ -62,7 +62,9 @@ class NodeCharts:
         days = max(int(hours.max()) for hours in self._hours.values()) // HOURS_A_DAY + 1 - first
         ends, window = trailing_windows(days)
         tallies = [
-            Tally.of(*self._curves(m), self._hours[m] // HOURS_A_DAY - first, days, self._coverages)
+            DailyCounts.of(
+                *self._curves(m), self._hours[m] // HOURS_A_DAY - first, days, self._coverages
+            )
             for m in self._methods
         ]
         scores = self._metrics[["picp", "aiw", "winkler"]].to_numpy(float)

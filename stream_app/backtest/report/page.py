@@ -12,7 +12,7 @@ from jinja2 import Environment, StrictUndefined
 from msgspec.structs import asdict
 
 from stream_app.backtest.findings import Findings
-from stream_app.backtest.report.charts import Columns, NodeCharts, pooled
+from stream_app.backtest.report.charts import NodeCharts, RunArrays, pooled
 from stream_app.backtest.report.outlook import add_outlooks
 from stream_app.backtest.reserves import RELIABILITIES
 from stream_app.engine.counters import COUNTERS, NORMAL, REPAIRED, SET_ASIDE
@@ -96,7 +96,7 @@ def _nodes(result: Findings) -> dict[str, dict[str, Any]]:
     positions: dict[Any, Any] = result.runs.groupby(
         ["node", "method"], sort=False, observed=True
     ).indices
-    nodes, columns = {}, Columns(result.runs, result.played.state.grid)
+    nodes, columns = {}, RunArrays(result.runs, result.played.state.grid)
     for node in sorted(set(result.metrics["node"]), key=lambda name: (name != FLEET, name)):
         own = {method: np.asarray(rows) for (n, method), rows in positions.items() if n == node}
         nodes[node] = NodeCharts(result, columns, node, own).data()

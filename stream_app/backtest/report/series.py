@@ -13,6 +13,8 @@ from stream_app.methods.scores import covered
 
 MOST_POINTS = 60
 """Of coverage over time, so that the file does not grow with the history."""
+WINDOW_DAYS = {1: 0, 7: 21, 28: 120}
+"""The lengths of its trailing window, each with the days of history that it takes."""
 BLOCK_DAYS = 7
 """Misses come in runs that last as long as the weather does, so sampling error counts weeks."""
 FEWEST_BLOCKS = 4
@@ -21,7 +23,7 @@ FULL_DAY = 0.7
 
 
 @dataclass(frozen=True)
-class Tally:
+class DailyCounts:
     """Counts for each day from the first scored one: rows (days,), misses (days, coverages)."""
 
     rows: Integers
@@ -66,7 +68,7 @@ class Tally:
 
 def trailing_windows(days: int) -> tuple[Integers, int]:
     """The last day of each window to draw, and the days in a window."""
-    window = 1 if days < 21 else 7 if days < 120 else 28
+    window = max(length for length, least in WINDOW_DAYS.items() if days >= least)
     step = -(-(days - window + 1) // MOST_POINTS)
     return np.arange(days - 1, window - 2, -step)[::-1], window
 

@@ -52,7 +52,7 @@ class Forecaster(ABC):
         return False
 
     def start_anew(self) -> None:
-        """After a change of settings, every target is worked out again at the next publication."""
+        """After a change of settings, every target is worked out again at the next issue."""
         self._basis.update(dict.fromkeys(self._basis, 0))
         self._basis.changed.update(self._basis)
 

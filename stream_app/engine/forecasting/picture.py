@@ -76,7 +76,7 @@ class Picture(ByTarget):
 
 @dataclass(frozen=True)
 class Issue:
-    """One publication, as arrays. `outputs.intervals` makes the messages."""
+    """One issue, as arrays. `outputs.intervals` makes the messages."""
 
     scope: str
     as_of: int  # nothing known later was used

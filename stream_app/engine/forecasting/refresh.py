@@ -57,8 +57,10 @@ class Refresh:
     ) -> None:
         self._state, self._registry, self._meters, self._ledger = state, registry, meters, ledger
         self._entered = state.single(f"{scope}/refresh", _Entered)
-        day, reach = state.grid.per_day, ledger.reach
-        self._same_time = np.arange(reach + 1)[:, None] - day * np.arange(1, refresh.CLEAR_DAYS + 1)
+        day, refreshed_steps = state.grid.per_day, ledger.refreshed_steps
+        self._same_time = np.arange(refreshed_steps + 1)[:, None] - day * np.arange(
+            1, refresh.CLEAR_DAYS + 1
+        )
         """From an origin: the earlier days' steps at its time of day, and at each target's."""
 
     def apply(
@@ -68,25 +70,25 @@ class Refresh:
         tracks = [
             track
             for track, picture in pictures.items()
-            if picture.steps[0] < step + ledger.reach
+            if picture.steps[0] < step + ledger.refreshed_steps
             and track[1] in methods
             and methods[track[1]].calibrator
         ]
         if not tracks:
             return pictures
-        near = _Near([pictures[track] for track in tracks], step, ledger.reach + 1)
+        near = _Near([pictures[track] for track in tracks], step, ledger.refreshed_steps + 1)
         places = np.array([ledger.place(track) for track in tracks])
         outcomes = self._outcomes(tracks, step, as_of)
-        # Steps since the latest known one. That is out of reach if there is none.
-        known = np.isfinite(outcomes[: -ledger.reach - 1 : -1, :, 0])
-        delays = np.where(known.any(axis=0), known.argmax(axis=0), ledger.reach).tolist()
+        # Steps since the latest known one. With none, that is too many to refresh from.
+        known = np.isfinite(outcomes[: -ledger.refreshed_steps - 1 : -1, :, 0])
+        delays = np.where(known.any(axis=0), known.argmax(axis=0), ledger.refreshed_steps).tolist()
         if entering := self._is_to_enter(as_of, step - 1 - min(delays)):
             ledger.points.write(step, places, near.points.T)
             ledger.stood.write(step, places, near.curves[ledger.leads][..., _JUDGED].swapaxes(0, 1))
 
         models = [ledger.model(track, as_of) for track in tracks]
         curves, stretches = near.curves.copy(), np.full(near.points.shape, np.nan)
-        for delay in sorted(set(delays) - {ledger.reach}):
+        for delay in sorted(set(delays) - {ledger.refreshed_steps}):
             some = [k for k, own in enumerate(delays) if own == delay]
             group = _Group(
                 [tracks[k][0] for k in some],
@@ -118,9 +120,9 @@ class Refresh:
         sites, began = ledger.sites.read(*lags), ledger.stood.read(*lags)[:, :, 0]
         recent = np.concatenate([outcomes[-LAGS:, :, None], sites, earlier[:-1, :, :1], began], 2)
 
-        count = ledger.reach - delay
+        count = ledger.refreshed_steps - delay
         point, before = points[:count, some], np.ascontiguousarray(curves[:count, some])
-        standing = refresh.Standing(
+        standing = refresh.StandingForecast(
             point,
             points[1 : count + 1, some],
             point - earlier[-2, :, delay + 1 :].T,

@@ -27,7 +27,7 @@ _SPOILED = -1
 _NO_RANK = np.iinfo(np.int64).min
 
 
-class Entry(Struct):
+class BookEntry(Struct):
     """One target. The arrays have a row for each source."""
 
     values: np.ndarray  # (sources, GRID) float32: see `rows`
@@ -40,7 +40,7 @@ class Entry(Struct):
 class Book:
     def __init__(self, state: State, scope: str, registry: Registry, sources: Sources) -> None:
         self._state, self._registry, self._sources = state, registry, sources
-        self._entries: Cells[int, Entry] = state.cells(f"{scope}/book", int, Entry)
+        self._entries: Cells[int, BookEntry] = state.cells(f"{scope}/book", int, BookEntry)
         self._ensembles: Cells[SourceId, Forecast] = state.cells(
             f"{scope}/ensembles", SourceId, Forecast
         )
@@ -165,12 +165,12 @@ class Book:
             capacity[part] = layout.capacity.sum()
         return capacity
 
-    def _entry(self, step: int) -> Entry:
+    def _entry(self, step: int) -> BookEntry:
         """With a row for every source."""
         held = self._entries.get(step)
         if held and len(held.forms) == self.width:
             return held
-        entry = self._entries[step] = Entry(
+        entry = self._entries[step] = BookEntry(
             np.zeros((self.width, len(GRID)), np.float32),
             np.zeros(self.width, np.int8),
             np.full(self.width, _NO_RANK),

@@ -25,6 +25,8 @@ OUTCOME = Columns(
 )
 TOTAL_SCORE = Columns(score=1, concentration=1)
 SITE_SCORES = "scores"
+EXPECTED_OUT = 0.5
+"""Below this availability, an outage that a reading flags was foreseen."""
 _AT_ONCE = 20_000
 """Site-steps that are worked out together."""
 
@@ -102,7 +104,7 @@ class Outcomes:
         estimates *= availability
         in_doubt = np.where(layout.solar & (table[:, :, -1] == 0), 0, layout.capacity)
         in_doubt *= layout.availability > 0
-        announced = (verdicts == Verdict.OUTAGE) & (availability < 0.5)
+        announced = (verdicts == Verdict.OUTAGE) & (availability < EXPECTED_OUT)
         metered, free = (
             _Sum(np.where(used, power, estimates), ~used * in_doubt)
             for used in (sound | _is_flagged(verdicts), sound | announced)

@@ -27,6 +27,8 @@ BIAS_HOURS = 300
 """A bias counts half when it rests on this many hours: errors keep their sign for days."""
 PRIOR_SPREAD_SKILL, SPREAD_SKILL_HOURS = 0.5, 20
 """How closely the errors follow an ensemble's spread, from 0 to 1."""
+SPREAD_LIMITS = (0.2, 3)
+"""How far an ensemble's spread is believed, as multiples of its usual one."""
 CEILING_DAYS = 14
 LEAST_CEILING = 0.02
 SUN_EDGES = np.array([0.15, 0.45])
@@ -174,7 +176,7 @@ class PointErrors:
         together, apart = errors.skill.mean(axis=0)
         skill = (together + SPREAD_SKILL_HOURS * PRIOR_SPREAD_SKILL) / (apart + SPREAD_SKILL_HOURS)
         learned = errors.counts[source].any(axis=(1, 2)) & (spread > 0)
-        relative = np.clip(spread / self._usual_sizes(errors, source, centre)[:, 0], 0.2, 3)
+        relative = np.clip(spread / self._usual_sizes(errors, source, centre)[:, 0], *SPREAD_LIMITS)
         stretch: Floats = 1 + learned * np.clip(skill, 0, 1) * (relative - 1)
         return stretch
 

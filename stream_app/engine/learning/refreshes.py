@@ -17,7 +17,7 @@ from stream_app.engine.tables import Table
 from stream_app.methods import refresh
 from stream_app.methods.arrays import Floats, Integers
 from stream_app.methods.levels import LEVELS
-from stream_app.methods.refresh import HIGH, LOW, Observed, Standing
+from stream_app.methods.refresh import HIGH, LOW, Observed, StandingForecast
 
 Track = tuple[str, str]
 
@@ -29,7 +29,7 @@ class Model(Struct):
     first_step: int  # of its track
     refit_on: int  # a day, as is the next
     stretched_on: int
-    rows: np.ndarray  # (2, reach, columns): for targets as they stood, and for revised ones
+    rows: np.ndarray  # (2, refreshed steps, columns): for targets as they stood, and as revised
     stretch: np.ndarray
 
 
@@ -68,17 +68,20 @@ class Sheet:
 class Refreshes:
     def __init__(self, state: State, meters: Meters) -> None:
         self._state, self._meters, day = state, meters, state.grid.per_day
-        self.reach, self.leads = refresh.reach(day), refresh.fitted_horizons(day)
+        self.refreshed_steps, self.leads = (
+            refresh.refreshed_steps(day),
+            refresh.fitted_horizons(day),
+        )
         """In steps. The tables keep only the `leads`, which the models are fitted for."""
         self.tracks = tracks = state.single("refresh/tracks", _Tracks).names
         self._models: Cells[Track, Model] = state.cells("refresh/models", Track, Model)
         count = len(self.leads)
-        self.points = Sheet(state, "refresh/points", tracks, self.reach + 1)
+        self.points = Sheet(state, "refresh/points", tracks, self.refreshed_steps + 1)
         """The sum of the site medians, at every lead."""
         self.stood = Sheet(state, "refresh/stood", tracks, count, 3)
         """The standing quantiles at 10%, 50% and 90%."""
-        self.revised = Sheet(state, "refresh/revised", tracks, len(Standing._fields), count)
-        """A `Standing` for targets that a run changed before the next readings came."""
+        self.revised = Sheet(state, "refresh/revised", tracks, len(StandingForecast._fields), count)
+        """A `StandingForecast` for targets that a run changed before the next readings came."""
         self.sites = Sheet(state, "refresh/sites", tracks, 3)
         """The closing, exposure and churn of `Observed`."""
         self.said = Sheet(state, "refresh/said", tracks, count, len(LEVELS) + 1)
@@ -91,14 +94,14 @@ class Refreshes:
 
     def published(self, track: Track, targets: range) -> Iterator[tuple[int, Floats, Floats]]:
         """Each kept lead, with the points and the calibrated curves issued then for the targets."""
-        span = self.place(track), targets.start - self.reach, targets.stop
+        span = self.place(track), targets.start - self.refreshed_steps, targets.stop
         points, said = self.points.of(*span), self.said.of(*span)
         for column, lead in enumerate(self.leads.tolist()):
-            issues = slice(self.reach - lead, self.reach - lead + len(targets))
+            issues = slice(self.refreshed_steps - lead, self.refreshed_steps - lead + len(targets))
             yield lead, points[issues, lead], said[issues, column, :-1]
 
     def enter_revised(self, origin: int, delay: int, places: Integers, standing: Floats) -> None:
-        """From a `Standing` as one array (fields, leads, tracks), NaN where nothing changed."""
+        """From a `StandingForecast` as an array (fields, leads, tracks), NaN where unchanged."""
         [held], ahead = self.revised.read(origin + 1, origin + 2, places), self.leads >= delay
         new = standing[:, self.leads[ahead] - delay].transpose(2, 0, 1)
         held[..., ahead] = np.where(np.isnan(new[:, :1]), held[..., ahead], new)
@@ -143,11 +146,11 @@ class Refreshes:
         sites, began = self.sites.of(place, first, end).T, [points[0, :-1], *stood[:, 0, :-1]]
         observed = Observed(*np.array([outcomes, *sites, *began], np.float32))
         point = points[leads, 1:]
-        standing = Standing(
+        standing = StandingForecast(
             point, points[leads + 1, 1:], point - points[leads + 1, :-1], *stood[..., 1:]
         )
         rows = refresh.fit(observed, standing, day)
         if not self.revised.table.exists(first, end + 1):
             return np.array([rows, np.zeros_like(rows)])
-        revised = Standing(*self.revised.of(place, first + 1, end + 1).transpose(1, 2, 0))
+        revised = StandingForecast(*self.revised.of(place, first + 1, end + 1).transpose(1, 2, 0))
         return np.array([rows, refresh.fit(observed, revised, day)])

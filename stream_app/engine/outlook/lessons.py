@@ -1,4 +1,4 @@
-"""What the samples teach: how errors hang together, and how far spans' intervals must reach."""
+"""What the samples teach: how errors hang together, and how wide spans' intervals must be."""
 
 from collections.abc import Callable
 
@@ -24,25 +24,25 @@ LEAST_SAMPLES = 5
 HALF_LIFE_DAYS = 30
 
 
-class Reach(Struct):
+class HalfWidths(Struct):
     deviations: np.ndarray  # (KINDS, buckets, COVERAGES)
     learned: np.ndarray  # (KINDS,)
 
     def calibrate(self, raw: SpanPicture, as_of: int) -> SpanPicture:
         kinds = (raw.kinds[:, None] == KINDS).argmax(axis=1)
-        reach = self.deviations[kinds, _buckets(raw, as_of)]
+        half_widths = self.deviations[kinds, _buckets(raw, as_of)]
         least, most = raw.curves[:, 0], raw.curves[:, -1]
-        curves = spans.span_curves(raw.centre, raw.deviation, reach, least, most)
+        curves = spans.span_curves(raw.centre, raw.deviation, half_widths, least, most)
         return replace(raw, curves=curves, learned=self.learned[kinds])
 
 
-class Lesson(Struct):
+class DailyFit(Struct, rename={"half_widths": "reach"}):  # as it is stored
     """One method's, for one day."""
 
     basis: tuple[int, int, bool]  # the day, the step and whether spans were on
     mixtures: dict[str, np.ndarray]  # by node
     between: np.ndarray
-    reach: dict[str, Reach]
+    half_widths: dict[str, HalfWidths]
 
 
 def learn(
@@ -53,7 +53,7 @@ def learn(
     as_of: int,
     grid: Grid,
     with_spans: bool,
-) -> Lesson:
+) -> DailyFit:
     """`known_mw` gives a node's outcomes in a range of steps, as they were known at `as_of`."""
     first, step_hours = grid.step_at(as_of - (SPAN_DAYS + 2) * DAY), grid.minutes / MINUTES_AN_HOUR
     known = {node: known_mw(node, first, grid.step_at(as_of)) for node in nodes}
@@ -63,7 +63,7 @@ def learn(
     by_slot = [[own.get(slot) for slot in slots] for own in kept]
     scores = _scores(by_slot, times // grid.seconds, [*known.values()], first)
     weights = 0.5 ** ((as_of - times) / DAY / HALF_LIFE_DAYS)
-    return Lesson(
+    return DailyFit(
         (as_of // DAY, grid.minutes, with_spans),
         {
             node: dependence.learn_mixture(own, weights, step_hours)
@@ -71,7 +71,9 @@ def learn(
         },
         dependence.learn_between(scores, weights, step_hours),
         {
-            node: _reach(samples.spans(method, node, as_of, SPAN_DAYS), power, first, as_of, grid)
+            node: _half_widths(
+                samples.spans(method, node, as_of, SPAN_DAYS), power, first, as_of, grid
+            )
             for node, power in known.items()
             if with_spans
         },
@@ -101,14 +103,14 @@ def _scores(
     return scores
 
 
-def _reach(
+def _half_widths(
     past: tuple[SpanPicture, Integers] | None, power_mw: Floats, first: int, as_of: int, grid: Grid
-) -> Reach:
+) -> HalfWidths:
     """A bucket with too few errors goes by those of all leads."""
-    deviations = np.tile(spans.NORMAL_REACH, (len(KINDS), len(RAMP_LEADS) + 1, 1))
-    reach = Reach(deviations, np.zeros(len(KINDS), bool))
+    deviations = np.tile(spans.NORMAL_HALF_WIDTHS, (len(KINDS), len(RAMP_LEADS) + 1, 1))
+    half_widths = HalfWidths(deviations, np.zeros(len(KINDS), bool))
     if past is None:
-        return reach
+        return half_widths
     found, issued_at = past
     outcome, buckets = outcomes(found, power_mw, first, grid), _buckets(found, issued_at)
     counted = found.counts(outcome) & (found.standing != Standing.WARMING_UP)
@@ -121,17 +123,17 @@ def _reach(
         if len(repeats) * worth < LEAST_SAMPLES:
             return None
         age_days = (as_of - found.ends[rows]) / DAY
-        return spans.learn_reach(errors[rows], hits[rows], age_days, worth / repeats[span])
+        return spans.learn_half_widths(errors[rows], hits[rows], age_days, worth / repeats[span])
 
     for number, kind in enumerate(KINDS):
         rows = np.flatnonzero(counted & (found.kinds == kind))
         worth = 1 if kind == ENERGY else 1 / RAMPS_A_SAMPLE
         if (overall := learn_from(rows, worth)) is not None:
-            reach.learned[number] = True
+            half_widths.learned[number] = True
             for bucket in range(deviations.shape[1]):
                 own = learn_from(rows[buckets[rows] == bucket], worth)
                 deviations[number, bucket] = overall if own is None else own
-    return reach
+    return half_widths
 
 
 def _buckets(found: SpanPicture, as_of: int | Integers) -> Integers:

@@ -22,7 +22,7 @@ KINDS = (ENERGY, *RAMPS)
 """A kind of span goes by its usual length in hours."""
 
 
-class SpanPicture(Struct):
+class SpanPicture(Struct, rename={"active": "lit"}):  # as it is stored
     """Every array has a row for each span. Values are shares of `scale`."""
 
     kinds: np.ndarray
@@ -31,7 +31,7 @@ class SpanPicture(Struct):
     scale: np.ndarray  # capacity: in MW for a ramp, and times the day's hours for energy
     standing: np.ndarray  # the least trustworthy of its steps'
     learned: np.ndarray  # enough spans of its kind had met their outcome
-    lit: np.ndarray  # by the forecast
+    active: np.ndarray  # by the forecast
     metered: np.ndarray  # the part of a day's energy that is read already, or NaN
     centre: np.ndarray
     deviation: np.ndarray
@@ -45,7 +45,7 @@ class SpanPicture(Struct):
 
     def counts(self, outcomes: Floats) -> Mask:
         """Which are learned from and scored."""
-        counted: Mask = np.isfinite(outcomes) & (self.lit | (np.abs(outcomes) > DARK_SHARE))
+        counted: Mask = np.isfinite(outcomes) & (self.active | (np.abs(outcomes) > DARK_SHARE))
         return counted
 
     def where(self, rows: Any) -> Self:
@@ -86,7 +86,7 @@ def ramps(picture: Picture, paths_mw: Floats, grid: Grid) -> SpanPicture:
     kinds, first, last = (values[steps[last] == wanted] for values in (kinds, first, last))
     scale = np.maximum(capacity[first], capacity[last])
     centre, deviation = spans.centre_and_deviation((paths_mw[:, last] - paths_mw[:, first]) / scale)
-    lit = picture.site_medians_mw > DARK_SHARE * capacity
+    active = picture.site_medians_mw > DARK_SHARE * capacity
     return SpanPicture(
         kinds=kinds,
         starts=grid.start(steps[first]),
@@ -94,7 +94,7 @@ def ramps(picture: Picture, paths_mw: Floats, grid: Grid) -> SpanPicture:
         scale=scale,
         standing=np.minimum(picture.standing[first], picture.standing[last]),
         learned=np.zeros(len(kinds), bool),
-        lit=lit[first] | lit[last],
+        active=active[first] | active[last],
         metered=np.full(len(kinds), np.nan),
         centre=centre,
         deviation=deviation + spans.RAMP_DOUBT * np.abs(centre),
@@ -123,7 +123,7 @@ def energy(
     scale = picture.capacity_mw[rows].max(keepdims=True) * hours.sum()
     read, weights = np.nansum(read_mw * hours) / scale, hours[unread] / scale
     centre, deviation = spans.centre_and_deviation((paths_mw[:, rows] @ weights)[:, None] + read)
-    lit = picture.site_medians_mw[rows] > DARK_SHARE * picture.capacity_mw[rows]
+    active = picture.site_medians_mw[rows] > DARK_SHARE * picture.capacity_mw[rows]
     return SpanPicture(
         kinds=np.array([ENERGY]),
         starts=np.array(day[:1]),
@@ -131,7 +131,7 @@ def energy(
         scale=scale,
         standing=standing,
         learned=np.zeros(1, bool),
-        lit=lit.any(keepdims=True),
+        active=active.any(keepdims=True),
         metered=np.where(unread.all(), np.nan, read),
         centre=centre,
         deviation=deviation,

@@ -11,7 +11,7 @@ from stream_app.engine.inputs.meters import Meters
 from stream_app.engine.learning.outcomes import OUTCOME, outcome_table
 from stream_app.engine.outlook import lessons, spans
 from stream_app.engine.outlook.drawing import LATEST, NodeOutlook, Outlook, shares
-from stream_app.engine.outlook.lessons import Lesson
+from stream_app.engine.outlook.lessons import DailyFit
 from stream_app.engine.outlook.samples import Samples
 from stream_app.engine.outlook.spans import SpanPicture
 from stream_app.engine.state import Cells, State
@@ -34,7 +34,7 @@ class Outlooks:
     def __init__(self, state: State, meters: Meters) -> None:
         self._state, self._meters = state, meters
         self._latest: Cells[str, Outlook] = state.cells(LATEST, str, Outlook)
-        self._lessons: Cells[str, Lesson] = state.cells("outlook/lessons", str, Lesson)
+        self._lessons: Cells[str, DailyFit] = state.cells("outlook/lessons", str, DailyFit)
         self.samples = Samples(state)
         self._draws: dict[tuple[str, str], tuple[object, Floats]] = {}  # only to save time
 
@@ -71,13 +71,13 @@ class Outlooks:
             )
             if self._state.settings.spans:
                 raw = self._raw_spans(method, node, own, as_of)
-                found[node] = lesson.reach[node].calibrate(raw, as_of)
+                found[node] = lesson.half_widths[node].calibrate(raw, as_of)
             self.samples.keep(method, node, as_of, picture, found.get(node))
         stamp = as_of, issue.cycle, issue.revision, issue.published_at, issue.history
         self._latest[method] = Outlook(method, *stamp, grid.minutes, outlooks, lesson.between)
         return Ahead(self._latest[method], found)
 
-    def _lesson(self, method: str, nodes: list[str], as_of: int) -> Lesson:
+    def _lesson(self, method: str, nodes: list[str], as_of: int) -> DailyFit:
         """It is learned at a day's first issue."""
         grid, on, held = self._state.grid, self._state.settings.spans, self._lessons.get(method)
         if not held or held.basis != (as_of // DAY, grid.minutes, on) or [*held.mixtures] != nodes:

@@ -36,7 +36,7 @@ class Wave(Struct):
 
 
 class _Timing(Struct):
-    as_of: int = 0  # of the last publication
+    as_of: int = 0  # of the last issue
     wave: Wave | None = None
     overdue_at: int | None = None  # when a run that the picture lacks will be
     history: bool = False  # the last data were loaded from the past
@@ -136,7 +136,7 @@ class Schedule:
         return min(times, default=None)
 
     def next(self, at: float, through: float, open_until: int) -> Due | None:
-        """The earliest publication that is due, at this arrival and this far into the events."""
+        """The earliest issue that is due, at this arrival and this far into the events."""
         timing, found = self._timing, []
         now = max(through, at if timing.live else 0)
         if wave := timing.wave:
@@ -152,7 +152,7 @@ class Schedule:
         return min(found, key=lambda due: due.time, default=None)
 
     def close(self, due: Due, site_ids: set[str]) -> set[SourceId]:
-        """Begin a publication. Returns the sources that have become overdue, or are back."""
+        """Begin an issue. Returns the sources that have become overdue, or are back."""
         timing, grid = self._timing, self._state.grid
         timing.as_of, step = due.as_of, grid.step_at(due.as_of)
         if self._state.settings.refresh and self._meters.complete_at(step - 1) <= due.as_of:

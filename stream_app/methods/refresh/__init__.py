@@ -13,14 +13,14 @@ from stream_app.methods.refresh.fitting import (
     WINDOW_STEPS,
     fit,
     fitted_horizons,
-    reach,
+    refreshed_steps,
     stretch,
 )
 from stream_app.methods.refresh.terms import (
     CLEAR_DAYS,
     LAGS,
     Observed,
-    Standing,
+    StandingForecast,
     clear_sky,
     describe_sites,
 )
@@ -33,12 +33,12 @@ __all__ = [
     "STRETCH_DAYS",
     "WINDOW_STEPS",
     "Observed",
-    "Standing",
+    "StandingForecast",
     "clear_sky",
     "describe_sites",
     "fit",
     "fitted_horizons",
-    "reach",
     "refresh",
+    "refreshed_steps",
     "stretch",
 ]

@@ -7,6 +7,7 @@ to learn. A few horizons are fitted, and the others lie on straight lines betwee
 import numpy as np
 
 from stream_app.methods.arrays import Floats, Integers, Mask
+from stream_app.methods.grid import HOURS_A_DAY
 from stream_app.methods.levels import LEVELS, MEDIAN
 from stream_app.methods.refresh.curves import (
     HIGH,
@@ -24,7 +25,7 @@ from stream_app.methods.refresh.terms import (
     LAGS,
     Z90,
     Observed,
-    Standing,
+    StandingForecast,
     Terms,
     clear_sky,
     is_telling,
@@ -45,23 +46,35 @@ MOST_WEIGHT = 0.85
 EARLY_WIDENING = 0.6
 STRETCH_HALF_LIFE_DAYS, STRETCH_PRIOR_DAYS = 10, 4
 STRETCH_DAYS = 5 * STRETCH_HALF_LIFE_DAYS
+STEERED_MISSES, MISSES_PER_LOG_WIDTH = 0.2, 0.45
+"""How often an 80% interval should miss, and how fast that falls as a normal one is widened."""
+STRETCH_LIMITS = (-0.7, 0.9)
+"""As logs: from half the width to two and a half times it."""
+SIZE_FLOOR = 0.3
+"""This share of the mean residual is added to each, so that a lucky hit has a moderate log."""
+LARGEST_SURPRISE = 6
+"""A residual counts as at most this many times its expected size."""
+MEMORY_PRIOR_PAIRS = 10
+"""The memory counts half when it rests on this many independent pairs."""
+MOST_MEMORY = 1.1
+"""An error may grow a little from one step to the next, but no more."""
 
 _JUDGED = [LOW, MEDIAN, HIGH]
 _WEIGHTS = np.linspace(0, 1, 6)
 
 
-def reach(steps_per_day: int) -> int:
+def refreshed_steps(steps_per_day: int) -> int:
     """The horizon, half a day, from which the standing curve is left as it is."""
     return steps_per_day // 2
 
 
 def fitted_horizons(steps_per_day: int) -> Integers:
     """The first four steps, and 1, 2, 3, 5 and 8 hours."""
-    return np.union1d(np.arange(4), steps_per_day * np.array([1, 2, 3, 5, 8]) // 24)
+    return np.union1d(np.arange(4), steps_per_day * np.array([1, 2, 3, 5, 8]) // HOURS_A_DAY)
 
 
-def fit(observed: Observed, standing: Standing, steps_per_day: int) -> Floats:
-    """The model (reach, columns), from consecutive steps (T,), oldest first.
+def fit(observed: Observed, standing: StandingForecast, steps_per_day: int) -> Floats:
+    """The model (refreshed steps, columns), from consecutive steps (T,), oldest first.
 
     `standing` (fitted horizons, T) is what stood for the targets after each step, as it ended.
     A horizon with too little history gets a row of zeros, which changes nothing.
@@ -76,7 +89,10 @@ def fit(observed: Observed, standing: Standing, steps_per_day: int) -> Floats:
     if len(origins) < LEAST_ROWS:
         return _between(model, steps_per_day)
 
-    usable, standing = usable[:, origins], Standing(*(field[:, origins] for field in standing))
+    usable, standing = (
+        usable[:, origins],
+        StandingForecast(*(field[:, origins] for field in standing)),
+    )
     errors = np.where(usable, outcomes[:, origins] - standing.median, 0)
     recent = Observed(*np.take(observed, origins[:, None] - np.arange(LAGS), axis=1))
     sky = clear_sky(observed.outcome, steps_per_day)
@@ -96,7 +112,7 @@ def fit(observed: Observed, standing: Standing, steps_per_day: int) -> Floats:
         carried = z * np.where(z < 0, below, above) / Z90
         weight = _weight(error, carried, centre + scale * shape[_JUDGED, None], overlap)
         # A few days show little of the weather.
-        early = EARLY_WIDENING * np.sqrt(overlap * 24 / steps_per_day)
+        early = EARLY_WIDENING * np.sqrt(overlap * HOURS_A_DAY / steps_per_day)
         widening = early / (len(error) / steps_per_day + 2)
         model[k, SHAPE] = shape + widening * (shape - shape[MEDIAN])
         model[k, [MEMORY, WEIGHT]] = memory, weight
@@ -104,7 +120,7 @@ def fit(observed: Observed, standing: Standing, steps_per_day: int) -> Floats:
 
 
 def stretch(outcome: Floats, low: Floats, high: Floats, used: Floats, steps_per_day: int) -> Floats:
-    """The log (reach,) of the factor by which to widen the refreshed curves.
+    """The log (refreshed steps,) of the factor by which to widen the refreshed curves.
 
     `low` and `high` (fitted horizons, T) are the refreshed 80% intervals after each origin, and
     `used` their stretch, or NaN. Each proposes that stretch plus a Newton step towards 80%,
@@ -112,11 +128,15 @@ def stretch(outcome: Floats, low: Floats, high: Floats, used: Floats, steps_per_
     """
     y = _ahead(outcome, fitted_horizons(steps_per_day))
     known = np.isfinite(y + used)
-    proposals = np.where(known, used + (((y < low) | (y > high)) - 0.2) / 0.45, 0)
+    proposals = np.where(
+        known, used + (((y < low) | (y > high)) - STEERED_MISSES) / MISSES_PER_LOG_WIDTH, 0
+    )
     recency = 0.5 ** (np.arange(len(outcome))[::-1] / (STRETCH_HALF_LIFE_DAYS * steps_per_day))
     evidence = (known * recency).sum(axis=1) + STRETCH_PRIOR_DAYS * steps_per_day
-    mean = np.clip((proposals * recency).sum(axis=1) / evidence, -0.7, 0.9)
-    return np.interp(np.arange(reach(steps_per_day)), fitted_horizons(steps_per_day), mean)
+    mean = np.clip((proposals * recency).sum(axis=1) / evidence, *STRETCH_LIMITS)
+    return np.interp(
+        np.arange(refreshed_steps(steps_per_day)), fitted_horizons(steps_per_day), mean
+    )
 
 
 def _ahead(outcome: Floats, horizons: Integers) -> Floats:
@@ -145,9 +165,11 @@ def _regress(terms: Terms, errors: Floats, usable: Mask) -> tuple[Floats, Floats
         residuals = np.abs(errors - centres) * counted
         size = residuals / deviation
         if log_scales is None:
-            floor = 0.3 * size.sum(axis=1, keepdims=True) / count + 1e-3
+            floor = SIZE_FLOOR * size.sum(axis=1, keepdims=True) / count + 1e-3
             _, log_scales = sizes.solve(np.log(size + floor))
-        scale, log_scales = sizes.solve(log_scales + np.minimum(size / np.exp(log_scales), 6) - 1)
+        scale, log_scales = sizes.solve(
+            log_scales + np.minimum(size / np.exp(log_scales), LARGEST_SURPRISE) - 1
+        )
         scales = deviation * np.exp(np.minimum(log_scales, MOST_LOG_SCALE))
     scale[:, 0] -= np.vecdot(usual[:, 0], scale)
     return shift, scale, centres, scales
@@ -180,7 +202,9 @@ def _all_and_others(sums: Floats) -> Floats:
 def _memory(before: Floats, after: Floats, overlap: int) -> float:
     """The slope of a score on an earlier one, shrunk while there are few independent pairs."""
     slope = (before * after).sum() / ((before * before).sum() + 1e-9)
-    return float(np.clip(slope * len(after) / (len(after) + 10 * overlap), 0, 1.1))
+    return float(
+        np.clip(slope * len(after) / (len(after) + MEMORY_PRIOR_PAIRS * overlap), 0, MOST_MEMORY)
+    )
 
 
 def _weight(errors: Floats, carried: Floats, regressed: Floats, overlap: int) -> float:
@@ -199,7 +223,7 @@ def _quantiles(values: Floats, weights: Floats) -> Floats:
 
 def _between(fitted: Floats, steps_per_day: int) -> Floats:
     """Rows for every horizon. Past the last fitted one, both experts fade to nothing."""
-    horizons, end = fitted_horizons(steps_per_day), reach(steps_per_day)
+    horizons, end = fitted_horizons(steps_per_day), refreshed_steps(steps_per_day)
     position = np.interp(np.arange(end), horizons, np.arange(len(horizons)))
     left, right = np.floor(position).astype(int), np.ceil(position).astype(int)
     model: Floats = fitted[left] + (position - left)[:, None] * (fitted[right] - fitted[left])

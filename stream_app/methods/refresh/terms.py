@@ -18,6 +18,18 @@ CLEAR_DAYS = 14
 SHIFT_TERMS, SCALE_TERMS = 16, 12
 LEAST_DEVIATION = 0.002
 """So that a curve of no width still has a scale."""
+RELEVANT_SPREAD = 0.2
+"""An origin counts half when its spread is this share of the target's, as at dawn."""
+RELEVANT_SKY = 0.1
+"""The same for its clear sky."""
+MOST_SKY_DEVIATIONS = 4
+"""How far from the median the origin's share of a clear sky may point."""
+LASTING_ERROR = 0.7
+"""The share of the origin's error that is taken to last, in guessing the target's level."""
+STEP_MEMORY = 0.85
+"""The usual share of an error that lasts a step. The rest of the next one is a jump."""
+USUAL_EXPOSURE = 0.35
+"""Stands in where no site has a meter of its own."""
 
 Z90 = float(ndtri(0.9))
 _FADING = 0.5 ** (np.arange(LAGS - 1)[:, None] / [2.0, 8.0])
@@ -37,7 +49,7 @@ class Observed(NamedTuple):
     high: Floats
 
 
-class Standing(NamedTuple):
+class StandingForecast(NamedTuple):
     """The forecast that stands for the targets (horizons, origins) after some origins."""
 
     point: Floats
@@ -95,7 +107,7 @@ def normal_score(error: Floats, below: Floats, above: Floats) -> Floats:
     return np.minimum(np.maximum(score, -3), 3)
 
 
-def terms_of(recent: Observed, standing: Standing, clear: tuple[Floats, Floats]) -> Terms:
+def terms_of(recent: Observed, standing: StandingForecast, clear: tuple[Floats, Floats]) -> Terms:
     """The terms after some origins. An unknown one is 0.
 
     `recent` is (origins, LAGS), newest first. `clear` is the clear sky at origins and at targets.
@@ -113,20 +125,22 @@ def terms_of(recent: Observed, standing: Standing, clear: tuple[Floats, Floats])
     taken = np.minimum(np.maximum(standing.revision, np.minimum(error, 0)), np.maximum(error, 0))
     left = error - taken
     alike = 2 * then * deviation / (then * then + deviation * deviation)
-    relevance = then / (then + 0.2 * deviation) * (point[:, 0] > DARK_SHARE)
+    relevance = then / (then + RELEVANT_SPREAD * deviation) * (point[:, 0] > DARK_SHARE)
     sky_then, sky = clear[0] + LEAST_DEVIATION, clear[1] + LEAST_DEVIATION
     same_sky = (y[:, 0] + LEAST_DEVIATION) / sky_then * sky - LEAST_DEVIATION - standing.median
-    same_sky = np.minimum(np.maximum(same_sky, -4 * deviation), 4 * deviation)
-    level = np.maximum(standing.median + 0.7 * left * alike, 0)
+    same_sky = np.minimum(
+        np.maximum(same_sky, -MOST_SKY_DEVIATIONS * deviation), MOST_SKY_DEVIATIONS * deviation
+    )
+    level = np.maximum(standing.median + LASTING_ERROR * left * alike, 0)
 
     shift = _stack(
         deviation,
         left * alike,
-        left * deviation / (then + 0.2 * deviation),
+        left * deviation / (then + RELEVANT_SPREAD * deviation),
         taken * alike,
         standing.revision,
         drift * deviation,
-        same_sky * sky_then / (sky_then + 0.1 * sky),
+        same_sky * sky_then / (sky_then + RELEVANT_SKY * sky),
         closing[:, 0] * alike,
         (y[:, 0] - y[:, 1]) * alike,
         (errors[:, 1] - errors[:, 2]) * alike,
@@ -137,6 +151,7 @@ def terms_of(recent: Observed, standing: Standing, clear: tuple[Floats, Floats])
         standing.point - standing.median,
         standing.point_after - standing.point,
     )
+    # Their logs are taken, so those that can be zero get a little more.
     scale = _stack(
         np.full_like(deviation, np.e),
         deviation,
@@ -144,7 +159,7 @@ def terms_of(recent: Observed, standing: Standing, clear: tuple[Floats, Floats])
         alike,
         *volatility.T,
         churning,
-        np.where(exposure[:, 0] > 0, exposure[:, 0], 0.35),
+        np.where(exposure[:, 0] > 0, exposure[:, 0], USUAL_EXPOSURE),
         np.abs(error) / then + 0.5,
         level + 0.01,
         np.maximum(sky - level, 0) + 0.03,
@@ -156,7 +171,7 @@ def terms_of(recent: Observed, standing: Standing, clear: tuple[Floats, Floats])
 
 def _lately(errors: Floats, churn: Floats, deviations: Floats) -> tuple[Floats, Floats, Floats]:
     """The mean error, the size of its jumps at two half-lives, and the churn, in deviations."""
-    jumps = np.abs(errors[:, :-1] - 0.85 * errors[:, 1:])
+    jumps = np.abs(errors[:, :-1] - STEP_MEMORY * errors[:, 1:])
     churn = np.where(np.isnan(churn[:, :-1]), jumps, churn[:, :-1])
     series = np.array([deviations[:, :-1], errors[:, :-1], jumps, churn])
     sums = np.where(np.isnan(jumps), 0, series) @ _FADING

@@ -4,7 +4,7 @@ import { drawCharts, NARROW } from "./charts.js";
 import { clock, fill, nominal } from "./format.js";
 import { load } from "./load.js";
 import { showFleetTables, showServiceTables } from "./tables.js";
-import { showDisconnected, showEmpty, showTiles, showVerdict } from "./verdict.js";
+import { showDisconnected, showEmpty, showTiles, showTrust } from "./trust.js";
 
 const REFRESH_MS = 2000;
 const OWN_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone ?? "UTC";
@@ -46,7 +46,7 @@ function show(redraw) {
   showServiceTables(view);
   if (!view.fleet) return showEmpty(view);
   showChoices(view);
-  showVerdict(view, times);
+  showTrust(view, times);
   if (!view.scores) return;
   showTiles(view, times);
   showFleetTables(view, times);

@@ -20,7 +20,7 @@ from stream_app.web.views.snapshot import Snapshot, read_snapshot
 from stream_app.web.views.trust import Finding, Freshness, Trust
 
 
-class Fleet(Struct, kw_only=True):
+class FleetView(Struct, kw_only=True):
     """How one node of a fleet stands under one method. Act on `trust` and `freshness` together."""
 
     fleet_id: str
@@ -53,10 +53,10 @@ class Fleet(Struct, kw_only=True):
 
 
 class Fleets(Struct):
-    fleets: list[Fleet]
+    fleets: list[FleetView]
 
 
-class Worker(Struct, kw_only=True):
+class WorkerView(Struct, kw_only=True):
     worker_id: str
     version: str
     started_at: datetime
@@ -68,13 +68,13 @@ class Worker(Struct, kw_only=True):
 
 
 class Workers(Struct):
-    workers: list[Worker]
+    workers: list[WorkerView]
 
 
 async def list_workers(reader: Reader) -> Workers:
     return Workers(
         [
-            Worker(
+            WorkerView(
                 worker_id=worker.worker_id,
                 version=worker.version,
                 started_at=to_datetime(worker.started_at),
@@ -91,7 +91,7 @@ async def list_workers(reader: Reader) -> Workers:
 
 async def list_fleets(
     reader: Reader, partitions: Container[int] | None = None, most: int | None = None
-) -> tuple[list[Fleet], int]:
+) -> tuple[list[FleetView], int]:
     """The first `most` by name on these journal partitions, and how many there are."""
     workers, held = await reader.fetch(live_workers), await reader.fetch(reading.fleets)
     names = [f for f, info in held.items() if partitions is None or info.partition in partitions]
@@ -104,13 +104,13 @@ async def list_fleets(
     return fleets, len(names)
 
 
-def describe(snapshot: Snapshot, workers: list[WorkerInfo], now: float) -> Fleet:
+def describe(snapshot: Snapshot, workers: list[WorkerInfo], now: float) -> FleetView:
     # After a take-over, the dead worker's last announcement lingers beside its successor's.
     owners = [worker for worker in workers if snapshot.info.partition in worker.partitions]
     owner = max(owners, key=lambda worker: worker.seen_at, default=None)
     findings, message = trust.findings(snapshot, owner, now), snapshot.intervals
     metered = snapshot.core.latest_reading is not None
-    return Fleet(
+    return FleetView(
         fleet_id=snapshot.fleet_id,
         node=snapshot.node,
         method=snapshot.method,

@@ -36,7 +36,7 @@ class PastHour(Struct, kw_only=True):
     published: Published | None
 
 
-class History(Struct, kw_only=True):
+class HistoryView(Struct, kw_only=True):
     fleet_id: str
     node: Node
     method: str
@@ -48,7 +48,7 @@ def hours_of(steps: range, grid: Grid) -> range:
     return range(grid.hour(steps.start), grid.hour(steps.stop - 1) + 1)
 
 
-def history(snapshot: Snapshot, cells: dict[bytes, bytes], steps: range) -> History:
+def history(snapshot: Snapshot, cells: dict[bytes, bytes], steps: range) -> HistoryView:
     state = State.load(cells)
     hours = hours_of(steps, state.grid)
     card, registry, grid = snapshot.scorecard(state, hours), Registry(state), state.grid
@@ -80,7 +80,7 @@ def history(snapshot: Snapshot, cells: dict[bytes, bytes], steps: range) -> Hist
                 published=published,
             )
         )
-    return History(
+    return HistoryView(
         fleet_id=snapshot.fleet_id,
         node=snapshot.node,
         method=snapshot.method,

@@ -20,22 +20,22 @@ from stream_app.web.views.snapshot import Snapshot
 MOST_POINTS = 120
 
 
-class Comparison(Struct, kw_only=True):
+class ComparisonView(Struct, kw_only=True):
     """The same hours under the published intervals, and under those before calibration."""
 
     published: Score
     raw: Score
 
 
-class AtHour(Comparison, kw_only=True):
+class AtHour(ComparisonView, kw_only=True):
     hour_of_day: int
 
 
-class AtLead(Comparison, kw_only=True):
+class AtLead(ComparisonView, kw_only=True):
     lead: str
 
 
-class AtTime(Comparison, kw_only=True):
+class AtTime(ComparisonView, kw_only=True):
     """The recent span that ends at `until`."""
 
     until: datetime
@@ -52,7 +52,9 @@ class Scores(Struct, kw_only=True):
     time_zone: str
     since: datetime
     until: datetime
-    by_coverage: Annotated[list[Comparison], Meta(description="The rest is of `coverage` alone.")]
+    by_coverage: Annotated[
+        list[ComparisonView], Meta(description="The rest is of `coverage` alone.")
+    ]
     by_hour: list[AtHour]
     by_lead: list[AtLead]
     rolling: list[AtTime]
@@ -95,7 +97,7 @@ def scores(
         time_zone=zone.key,
         since=to_datetime(span[window] * HOUR),
         until=to_datetime(span.stop * HOUR),
-        by_coverage=[Comparison(**pair) for pair in pairs(every, inside)],
+        by_coverage=[ComparisonView(**pair) for pair in pairs(every, inside)],
         by_hour=[
             AtHour(hour_of_day=hour, **pair)
             for hour in range(24)

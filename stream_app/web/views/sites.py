@@ -35,7 +35,7 @@ Meter = Literal["site", "zone", "fleet"]
 Share = Annotated[float | None, Meta(description=f"Null with under {LEAST_HOURS} scored hours.")]
 
 
-class Calibration(Struct, kw_only=True):
+class CalibrationView(Struct, kw_only=True):
     """Where the readings fell against the sites' own intervals, which Fleetband never alters."""
 
     capacity_mw: float
@@ -46,7 +46,7 @@ class Calibration(Struct, kw_only=True):
     picp_before: Annotated[float | None, Meta(description="In as many days before.")]
 
 
-class SiteHealth(Calibration, kw_only=True):
+class SiteHealth(CalibrationView, kw_only=True):
     site_id: str
     zone: str | None
     provider: Annotated[str | None, Meta(description='Several are joined by " + ".')]
@@ -67,13 +67,13 @@ class SiteHealth(Calibration, kw_only=True):
         return self.fallback is not None or self.silent_hours >= SILENT_HOURS
 
 
-class ProviderHealth(Calibration, kw_only=True):
+class ProviderHealth(CalibrationView, kw_only=True):
     provider: str | None
     sites: int
     missing_sites: int
 
 
-class Sites(Struct, kw_only=True):
+class SitesView(Struct, kw_only=True):
     fleet_id: str
     node: Node
     coverage: float
@@ -95,7 +95,7 @@ def judged_hours(snapshot: Snapshot) -> range:
     return range(snapshot.read_until - 2 * HOURS_A_DAY * DAYS, snapshot.read_until)
 
 
-def sites(snapshot: Snapshot, cells: dict[bytes, bytes], limit: int) -> Sites:
+def sites(snapshot: Snapshot, cells: dict[bytes, bytes], limit: int) -> SitesView:
     state, span = State.load(cells), judged_hours(snapshot)
     registry, grid = Registry(state), state.grid
     layout = registry.at(grid.hours(max(span.stop - 1, snapshot.core.latest_cycle or 0)))
@@ -146,7 +146,7 @@ def sites(snapshot: Snapshot, cells: dict[bytes, bytes], limit: int) -> Sites:
     missing = [site for site in by_size if site.is_missing]
     out = [site for site in by_size if site.outage]
     ranked = [site for site in by_size if site.ranking]
-    return Sites(
+    return SitesView(
         fleet_id=snapshot.fleet_id,
         node=snapshot.node,
         coverage=COVERAGE,
@@ -222,7 +222,7 @@ def _share(count: float, hours: float) -> float | None:
     return round(count / hours, 4) if hours >= LEAST_HOURS else None
 
 
-def _worst_first(entry: Calibration) -> float:
+def _worst_first(entry: CalibrationView) -> float:
     """By how far both tails are from their due, so that a bias cannot hide in a good PICP."""
     if entry.below is None or entry.above is None:
         return 1

@@ -35,7 +35,7 @@ function state({ tone, question = QUESTION, answer, reasons, extra, chip, title 
   fill("#reasons", element("ul", "", ...items), extra);
 }
 
-export function showVerdict({ fleet }, times) {
+export function showTrust({ fleet }, times) {
   const { trust, findings, checks, settings } = fleet;
   const reasons = findings.map((finding) => [finding.trust, finding.text]);
   if (checks.length && trust !== "bad" && checks.every((check) => check.verdict === "ok")) {
