@@ -178,10 +178,10 @@ def test_the_smallest_backtest_has_no_zones_or_leads(page, tmp_path):
 
 @pytest.mark.parametrize(
     ("readings", "score_from", "cause"),
-    [(1, None, "48 hours lacked readings"), (None, "2030-01-01", "48 hours came before")],
+    [(3, None, "48 hours lacked readings"), (None, "2030-01-01", "48 hours came before")],
 )
 def test_it_says_why_nothing_was_scored(page, tmp_path, readings, score_from, cause):
-    tables = vars(simulate_fleet(sites=2, days=2, every_hours=24))
+    tables = vars(simulate_fleet(sites=2, days=2, every_hours=24, zones=1, wind_share=1))
     tables = tables | {"actuals": tables["actuals"][:readings]}
     result, path = run(tmp_path, tables, score_from=score_from)
     page.goto(path.as_uri())

@@ -30,7 +30,10 @@ def test_repeats_are_dropped_and_revisions_come_through(either):
     with Subscriber(either.config, from_beginning=True) as subscriber:
         received = drain(subscriber, len(sent))
     assert received == sent
-    assert intervals_frame(received).equals(intervals_frame(m for m in sent if m.revision))
+    # A table keeps each issue time, and of one issue time the highest revision.
+    assert intervals_frame(received)["issued_at"].nunique() == 4
+    backdated = [replace(m, issued_at=m.cycle) for m in received]
+    assert intervals_frame(backdated).equals(intervals_frame(m for m in backdated if m.revision))
 
 
 def test_a_lower_revision_never_follows_a_higher(service):
