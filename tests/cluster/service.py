@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import urllib.request
 from datetime import UTC, datetime, timedelta
 
 from aiokafka import AIOKafkaProducer
@@ -106,11 +105,6 @@ class Service(Deployment):
     def open_fleet(self, fleet_id, **options):
         self.produce("sites", sites(fleet_id), **options)
         self.serve(fleet_id, 0, **options)
-
-    def get(self, path):
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with opener.open(self.workers[-1].url + path, timeout=30) as response:
-            return response.read().decode()
 
     def metric(self, name, **labels):
         [value] = (

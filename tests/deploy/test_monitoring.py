@@ -42,6 +42,16 @@ def test_alerts_of_fleets_fire_on_the_real_metrics(filled, tmp_path):
     assert not fires("FleetHalted", scrape, tmp_path)
 
 
+def test_the_rules_are_tested_on_series_that_a_worker_really_has(filled):
+    samples = samples_of(filled.get("/metrics"))
+    tests = load(PROMETHEUS / "alerts.test.yml")["tests"]
+    for series in (given["series"] for test in tests for given in test["input_series"]):
+        [made_up] = samples_of(f"{series} 0\n")
+        labels = {k: v for k, v in made_up.labels.items() if k not in ("job", "instance", "fleet")}
+        real = (sample.labels for sample in samples if sample.name == made_up.name)
+        assert made_up.name == "up" or any(labels.items() <= x.items() for x in real), series
+
+
 def test_every_panel_is_valid_promql(tmp_path):
     plain = [e.replace("$__rate_interval", "1m").replace("$coverage", "0.9") for e in PANELS]
     rules = [{"record": f"panel:{k}", "expr": expression} for k, expression in enumerate(plain)]

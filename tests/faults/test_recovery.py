@@ -3,6 +3,7 @@
 import pytest
 
 from tests.faults.trial import Trial
+from tests.servers.prometheus import fires
 
 pytestmark = pytest.mark.faults
 
@@ -11,6 +12,7 @@ def test_a_fault_of_the_engine_halts_one_fleet_until_it_is_rebuilt(trial):
     broken = trial.start_worker("halt_north")
     trial.feed(0.5)
     trial.drain(broken)
+    assert fires("FleetHalted", trial.get("/metrics"), trial.folder)
     broken.stop()
     assert {message.fleet_id for message in trial.intervals()} == {"south"}
     [refusal] = [value for value in trial.read("rejected").values() if b"fleet_halted" in value]

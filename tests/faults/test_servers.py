@@ -11,6 +11,7 @@ from aiokafka.admin import RecordsToDelete
 from stream_app.bus.connection import open_admin
 from stream_app.bus.topics import JOURNAL, partitions_of
 from tests.servers.deployment import answers
+from tests.servers.prometheus import fires
 
 pytestmark = pytest.mark.faults
 
@@ -24,23 +25,28 @@ def worker(trial):
     return worker
 
 
-def outage(trial, worker, server):
+def outage(trial, worker, server, name):
     trial.feed(0.7)
     server.kill()
     try:
-        worker.wait_until(lambda: not answers(worker.url + "/readyz"), timeout=60)
+        down = f'fleetband_server_up{{server="{name}"}} 0'
+        worker.wait_until(lambda: down in trial.get("/metrics"), timeout=60)
+        assert not answers(worker.url + "/readyz") and answers(worker.url + "/healthz")
+        scrape = trial.get("/metrics")
     finally:
         server.start()
+    for alert in ("ServerUnreachable", "WorkerNotReady", "NoWorker"):
+        assert fires(alert, scrape, trial.folder, minutes=6)
     trial.await_ready(worker)
 
 
 def test_the_broker_is_killed_under_load_and_restarts(trial, worker, kafka):
-    outage(trial, worker, kafka)
+    outage(trial, worker, kafka, "kafka")
     assert trial.finish(worker).problems == []
 
 
 def test_redis_is_killed_under_load_and_restarts(trial, worker, redis_server):
-    outage(trial, worker, redis_server)
+    outage(trial, worker, redis_server, "redis")
     assert trial.finish(worker).problems == []
 
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import dataclasses
-import urllib.request
 
 import pandas as pd
 import pytest
@@ -102,16 +101,20 @@ def test_history_goes_into_a_live_fleet_and_a_rebuild_agrees(service):
     assert_like_the_twin(service, "late")
 
 
-def test_a_typo_is_removed_and_a_reset_is_undone(service):
-    def metrics():
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        return opener.open(service.workers[-1].url + "/metrics", timeout=30).read().decode()
+def test_a_span_that_was_lost_is_sent_again_as_history(service):
+    """The cure for the alert `MessagesExpired`."""
+    service.publish("holed", 0, 3, "--warm-up")
+    service.publish("holed", 5, 7)
+    assert "Refused" not in service.publish("holed", 3, 5, "--warm-up")
+    assert_like_the_twin(service, "holed")
 
+
+def test_a_typo_is_removed_and_a_reset_is_undone(service):
     worker = service.workers[-1]
     service.send([("nrth", Actuals([reading("a", 1, 5)]), False)])
-    worker.wait_until(lambda: '"nrth"' in metrics())
+    worker.wait_until(lambda: '"nrth"' in service.get("/metrics"))
     service.run("fleet", "remove", "nrth")
-    worker.wait_until(lambda: '"nrth"' not in metrics())
+    worker.wait_until(lambda: '"nrth"' not in service.get("/metrics"))
     assert "no fleet 'nrth'" in service.run("fleet", "remove", "nrth", status=1)
 
     service.publish("again", 0, 7, "--warm-up")

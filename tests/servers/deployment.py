@@ -48,6 +48,12 @@ class Deployment(ExitStack):
         worker.wait_until(lambda: answers(worker.url + "/readyz"), timeout=90)
         return worker
 
+    def get(self, path):
+        """From the newest worker."""
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with opener.open(self.workers[-1].url + path, timeout=30) as response:
+            return response.read().decode()
+
     def fleetband(self, *arguments, status=0, timeout=120, **values):
         """Run a command as a user would, with the settings in the environment."""
         environment = {
