@@ -26,7 +26,7 @@ def literal(value: object) -> str:
 def prose(docstring: str | None) -> str:
     """Without its list of arguments or attributes."""
     text = _PUBLIC.sub("", _SECTION.sub("", inspect.cleandoc(docstring or "")))
-    text = re.sub(r"docs/([\w-]+\.md)", r"[\1](../\1)", text)
+    text = re.sub(r"docs/([\w/-]+\.md)", r"[\1](../\1)", text)
     return re.sub(r" +$", "", text, flags=re.MULTILINE).strip()
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from docs.generator.markdown import fields, objects, table
-from stream_app.bus.topics import TOPICS, Topic
+from stream_app.bus.topics import OPTIONAL, TOPICS, Topic
 from stream_app.messages import limits
 from stream_app.messages.schemas import MESSAGES, schema
 
@@ -20,9 +20,10 @@ def page() -> Iterator[str]:
         ("Topic", "Role", "Partitions", "Kept for"),
         (
             (f"`{name}`", topic.role, 1 if topic.is_single else "`partitions`", _kept(topic))
-            for name, topic in TOPICS.items()
+            for name, topic in (TOPICS | OPTIONAL).items()
         ),
     )
+    yield "`spans` and `paths` are needed only where the fleet setting of that name is on."
     parts = {}
     for name in MESSAGES:
         whole = schema(name)

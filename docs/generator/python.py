@@ -14,6 +14,8 @@ _ELSEWHERE = {
     "Config": "settings.md#of-the-service",
     "FleetSettings": "settings.md#of-a-fleet",
     "Intervals": "messages.md#intervals",
+    "Paths": "messages.md#paths",
+    "Spans": "messages.md#spans",
 }
 _LONGEST_DEFAULT = 40
 

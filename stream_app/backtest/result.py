@@ -15,9 +15,17 @@ from stream_app.files.results import as_frame, write_csv
 
 
 class Backtest(Findings):
-    """Public: `intervals`, the three `metrics` tables, `site_coverage`, `providers`, `reserves`,
-    `spans`, `paths`, `span_metrics`, `counters`, `rejected`, `notes`, `score_from` and
-    `write_report`. docs/reference/results.md lists their columns.
+    """What `backtest` returns. Public.
+
+    Its DataFrames are `intervals`, `metrics`, `metrics_by_hour`, `metrics_by_lead`,
+    `site_coverage`, `providers`, `reserves`, `spans`, `paths` and `span_metrics`, with the columns
+    in docs/reference/results.md.
+
+    Attributes:
+        counters: How much was taken in, repaired and set aside, by name.
+        rejected: The first 200 rejections, each with a `code` and a `reason`.
+        notes: What the reader or the scoring found worth a warning.
+        score_from: The first target that could be scored.
     """
 
     @cached_property

@@ -83,7 +83,7 @@ def _show_fleets(fleets: list[FleetView]) -> None:
     if not fleets:
         click.echo("\nThere is no fleet yet. Send one with `fleetband publish FOLDER`.")
         return
-    table = _table("Fleet", "Trust", "Method", "Issued", "Target", "Covered")
+    table = _table("Fleet", "Trust", "Method", "Issued", "Nominal", "Covered")
     for fleet in fleets:
         issued = f"{_since(fleet.issued_at)} ago" if fleet.issued_at else "-"
         table.add_row(

@@ -72,7 +72,7 @@ def command(
     timeout: float | None,
     max_age: float,
 ) -> None:
-    """Print intervals as they are published, without repeats or outdated revisions.
+    """Print intervals as they are published, without duplicates or outdated revisions.
 
     Whether the service is alive goes to standard error. The exit status is 1 if --timeout ends
     the wait short of --count, or with no message from a service that is not alive.

@@ -15,7 +15,7 @@ def utc_column(times: Iterable[datetime]) -> pd.DatetimeIndex:
 
 
 def standing(messages: Iterable[Intervals]) -> list[Intervals]:
-    """Without repeats, and without those replaced by a revision of the same issue time."""
+    """Without duplicates, and without those replaced by a revision of the same issue time."""
     latest: dict[tuple[str, str, str, datetime], Intervals] = {}
     for message in messages:
         key = message.fleet_id, message.method, message.node, message.issued_at

@@ -11,7 +11,7 @@ from msgspec import Meta, Struct, field
 
 Status = Literal["calibrated", "degraded", "warming_up", "uncalibrated", "dark"]
 Fallback = Literal["previous_run", "adjacent_hours", "peers", "history", "capacity"]
-Id = Annotated[str, Meta(description="One id always has the same bytes: drop repeats by it.")]
+Id = Annotated[str, Meta(description="One id always has the same bytes: drop duplicates by it.")]
 Node = Annotated[str, Meta(description='"fleet", or the name of a zone.')]
 
 

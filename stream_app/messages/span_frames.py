@@ -62,7 +62,7 @@ def paths_frame(messages: Iterable[Paths]) -> pd.DataFrame:
 
 
 def _standing(messages: Iterable[M]) -> list[M]:
-    """Without repeats, and without those replaced by a revision of the same issue time."""
+    """Without duplicates, and without those replaced by a revision of the same issue time."""
     distinct = list({message.id: message for message in messages}.values())
     if len(fleets := {message.fleet_id for message in distinct}) > 1:
         raise ValueError(f"one table holds one fleet, but these are of {sorted(fleets)}")

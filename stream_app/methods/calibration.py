@@ -34,6 +34,8 @@ class History(Targets):
 
 @dataclass(frozen=True)
 class Calibrated:
+    """What a calibrator returns, with a row for each target."""
+
     curves: Floats  # (n, LEVELS), nested and within [0, 1]
     effective_size: Floats  # (n,)
     notes: Floats  # (n, note_width)
@@ -41,5 +43,7 @@ class Calibrated:
 
 @dataclass(frozen=True)
 class Calibrator:
+    """A function that calibrates, and how many numbers it keeps as notes for each hour."""
+
     calibrate: Callable[[History, Targets], Calibrated]
     note_width: int = 0

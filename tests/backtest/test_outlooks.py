@@ -74,4 +74,3 @@ def test_the_report_shows_them(page, tested):
     ahead = days[(days["coverage"] == 0.9) & (days["start"] >= days["issued_at"])]
     shown = page.locator("#energy .chart").evaluate(script)
     assert shown == pytest.approx(ahead.groupby("start")["lower"].last().tolist(), abs=1)
-    page.screenshot(path="/tmp/paths/report.png", full_page=True)

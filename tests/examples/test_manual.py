@@ -63,12 +63,12 @@ def test_readme_and_connecting(kafka, redis_server, prefix, tmp_path, monkeypatc
     headers = [Path(f"my-fleet/{n}.csv").read_text().split()[0] for n in ("forecasts", "actuals")]
     assert blocks("README.md", "text")[0].split()[2:4] == headers
     values = QUICK | {"kafka": kafka.address, "redis": redis_server.url, "prefix": prefix}
-    with Deployment(tmp_path, **values) as deployment:
+    with Deployment(tmp_path, refresh=True, **values) as deployment:
         backtest, worker, publish = commands("README.md")
         deployment.fleetband(*backtest)
         assert Path("results/report.html").exists()
         Path("my-fleet/sites.csv").write_text(*blocks("README.md", "csv"))
-        assert worker == ["worker"]
+        assert worker == ["worker", "--refresh"]
         deployment.await_ready(deployment.start_worker())
         deployment.fleetband(*publish)
 

@@ -47,7 +47,7 @@ def fill(service):
     service.play("north", events(DAYS), methods=("copula", DEFAULT_METHOD), min_history=50)
     drifts = tuple(Drift(p, DAYS - 5, 0.1, 2) for p in ("narrow", "biased", "coarse", "wide"))
     service.play("drifting", events(DAYS, drifts), methods=("copula+cqr",), min_history=50)
-    service.play("young", events(2))
+    service.play("young", events(2), spans=True)
     service.play("unfed", [(NOW, Sites([Site("a", 10)]))])
     service.play(ODD_FLEET, events(5, (Dropout("site-02", 4),), odd=True), min_history=50)
     ahead = reading(ODD_SITE, 10**6, 1, reported=0)

@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 from stream_app.client import fetch_paths, fetch_spans
 from stream_app.errors import InputError, ServiceError
 from tests.browser import NARROW, browser, page  # noqa: F401
+from tests.examples.pages import blocks
 from tests.servers.redis import RedisServer
 from tests.web.fleets import ODD_FLEET, events
 from tests.web.service import Service, path_of
@@ -47,6 +48,15 @@ def test_a_refusal_names_its_cause(service):
             fetch_paths(guarded.url, ODD_FLEET)
 
 
+def test_the_example_of_the_manual(service):
+    [code], names = blocks("spans-and-paths.md", "python"), {}
+    exec(
+        code.replace('"http://localhost:6066", "north"', repr((service.url, ODD_FLEET))[1:-1]),
+        names,
+    )
+    assert names["paths"]["path"].nunique() == 500
+
+
 def test_the_checks_are_metrics(service):
     lines = service.get("/metrics").splitlines()
     assert any(x.startswith("fleetband_span_coverage_low{") and 'kind="ramp"' in x for x in lines)
@@ -63,7 +73,6 @@ def test_the_dashboard_draws_them_where_they_are_on(page, service):
     for chart in ("paths", "ramps", "energy"):
         page.locator(f"#{chart} .chart").hover()
         expect(page.locator(f"#{chart} .chart b")).to_be_visible()
-    page.screenshot(path="/tmp/paths/dash.png")
     page.set_viewport_size(NARROW)
     assert fits(page)
     page.select_option("#fleet", "plain")

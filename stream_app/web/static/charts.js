@@ -14,7 +14,7 @@ const PAIR = [
   ["", "--accent", "Published"],
   ["", "--raw", "Raw"],
 ];
-const TARGET = ["dashed", "--ink", "Target"];
+const NOMINAL = ["dashed", "--ink", "Nominal"];
 
 const compared = ({ published, raw }) => [
   `Published: covered ${percent(published.picp)}, ${percent(published.aiw)} wide`,
@@ -142,7 +142,7 @@ const rolling = (view, times) =>
         "--bad",
       ),
     ],
-    legend: [...PAIR, TARGET, ["area", "--band", "What chance allows"]],
+    legend: [...PAIR, NOMINAL, ["area", "--band", "What chance allows"]],
   }));
 
 const width = (view, times) =>
@@ -172,7 +172,7 @@ function byGroup(view, caption, groups, labels, heading) {
     x: axis("category", { data: labels }),
     y: shareAxis({ min: 0, max: 1, interval: 0.25 }),
     series: [{ ...bars(published, "--inner"), ...rule({ yAxis: view.coverage }) }, dots(raw, "--raw")],
-    legend: [["area", "--inner", "Published"], ["dot", "--raw", "Raw"], TARGET],
+    legend: [["area", "--inner", "Published"], ["dot", "--raw", "Raw"], NOMINAL],
     tip: (k) => [heading(labels[k]), ...(groups[k] ? compared(groups[k]) : ["No hour was scored"])],
   };
 }
@@ -206,7 +206,7 @@ function reliability(view) {
       line(raw, "--raw", { width: 1.5 }, marked),
       line(published, "--accent", { width: 2.5 }, marked),
     ],
-    legend: [...PAIR, TARGET],
+    legend: [...PAIR, NOMINAL],
     tip: (k) => [`The ${nominal(levels[k])} interval`, ...compared(groups[k])],
   };
 }

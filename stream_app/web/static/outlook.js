@@ -33,7 +33,7 @@ function record({ spanScores, coverage }, kind, hours) {
   const own = spanScores.find((some) => some.kind === kind && some.hours === hours);
   const score = own?.scores.find((some) => some.coverage === coverage);
   const what = kind === "energy" ? "day" : `${hours}-hour ramp`;
-  return score ? ` Covered ${percent(score.picp)} of ${counted(own.spans, what)}.` : "";
+  return score ? ` Covered ${percent(score.picp)} of ${counted(score.hours, what)}.` : "";
 }
 
 function paths({ paths: drawn }, times) {

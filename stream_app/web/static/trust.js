@@ -40,7 +40,7 @@ export function showTrust({ fleet }, times) {
   const reasons = findings.map((finding) => [finding.trust, finding.text]);
   if (checks.length && trust !== "bad" && checks.every((check) => check.verdict === "ok")) {
     const hours = counted(checks.at(-1).hours, "scored hour");
-    reasons.push(["good", `Every coverage is within chance of its target, over ${hours}.`]);
+    reasons.push(["good", `Every coverage is within chance of nominal, over ${hours}.`]);
   }
   const replay = fleet.freshness === "historical";
   if (replay) {

@@ -28,7 +28,7 @@ const yAxis = (name, more) =>
   axis("value", name, { nameTextStyle: { color: css("--muted"), align: "left" }, ...more });
 const SHARES = { axisLabel: { formatter: roundPercent } };
 
-// Reaches down to the target and to every value, in steps of 10 points.
+// Reaches down to the nominal coverage and to every value, in steps of 10 points.
 function coverageAxis(view, values) {
   const least = Math.min(view.coverage - 0.05, ...values.flat().filter((v) => v != null));
   return yAxis("PICP", { ...SHARES, min: Math.max(0, Math.floor(least * 10) / 10), max: 1, minInterval: 0.05 });
@@ -84,7 +84,7 @@ function coverageChart(view, x, picp) {
   const series = [...methodLines(view, (m) => values[m]), guide([{ yAxis: view.coverage }])];
   return {
     option: frame(x, coverageAxis(view, values), series, { valueFormatter: percent }),
-    legend: [...methodKeys(view), [`target ${roundPercent(view.coverage)}`, css("--ink"), "dashed"]],
+    legend: [...methodKeys(view), [`nominal ${roundPercent(view.coverage)}`, css("--ink"), "dashed"]],
   };
 }
 

@@ -36,12 +36,12 @@ function readView() {
 }
 
 function verdict(picp, margin, coverage) {
-  const target = `Target ${roundPercent(coverage)}`;
-  if (margin == null) return ["", `${target}. Too few weeks to give a sampling error.`];
+  const nominal = `Nominal ${roundPercent(coverage)}`;
+  if (margin == null) return ["", `${nominal}. Too few weeks to give a sampling error.`];
   const error = `the sampling error of ±${(100 * margin).toFixed(1)} points`;
-  if (picp + margin < coverage) return ["bad", `${target}: under it by more than ${error}.`];
-  if (picp - margin > coverage) return ["", `${target}: over it by more than ${error}.`];
-  return [margin <= 0.05 ? "good" : "", `${target}: within ${error}.`];
+  if (picp + margin < coverage) return ["bad", `${nominal}: under it by more than ${error}.`];
+  if (picp - margin > coverage) return ["", `${nominal}: over it by more than ${error}.`];
+  return [margin <= 0.05 ? "good" : "", `${nominal}: within ${error}.`];
 }
 
 function showTiles({ node, m, r, k, coverage }) {
@@ -54,7 +54,7 @@ function showTiles({ node, m, r, k, coverage }) {
   const [mood, text] = verdict(node.picp[m][k], node.margin[m][k], coverage);
   const tail = roundPercent((1 - coverage) / 2);
   tile("picp", percent(node.picp[m][k]), text + raw("picp", percent), mood);
-  tile("below", percent(node.below[m][k]), `Output fell under the lower bound; target ${tail}. Over the upper: ${percent(node.above[m][k])}.`);
+  tile("below", percent(node.below[m][k]), `Output fell under the lower bound; nominal ${tail}. Over the upper: ${percent(node.above[m][k])}.`);
   tile("aiw", fourPlaces(node.aiw[m][k]), `As a share of capacity.${raw("aiw", fourPlaces)}`);
   tile("winkler", fourPlaces(node.winkler[m][k]), `Lower is better.${raw("winkler", fourPlaces)}`);
 }
