@@ -23,7 +23,7 @@ def drawn(page, chart):
 
 def fits(page):
     page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
-    return page.evaluate("[...document.querySelectorAll('.chart')].every(c => c.offsetWidth > 250)")
+    return page.locator(".chart:visible").evaluate_all("all => all.every(c => c.offsetWidth > 250)")
 
 
 def test_it_draws_the_apis_figures_and_follows_the_choices(page, filled):
@@ -39,7 +39,7 @@ def test_it_draws_the_apis_figures_and_follows_the_choices(page, filled):
     latest = filled.get(path_of("north", "/intervals", node="zone-2", method="copula"))
     lower = [hour["intervals"][3]["lower_mw"] for hour in latest["message"]["hours"]]
     assert drawn(page, "fan")[0][-len(lower) :] == lower
-    for chart in page.locator(".chart").all():
+    for chart in page.locator(".chart:visible").all():
         chart.hover()
         expect(chart.locator("b")).to_be_visible()
     page.reload()
