@@ -279,3 +279,29 @@ def test_a_reading_that_is_revised_back_ends_as_it_began(tmp_path):
     actuals = read_text(tmp_path, "a.csv", text, format="hour-ending", timezone="UTC").actuals
     assert actuals["power_mw"].tolist() == [5, 6, 5]
     assert actuals["reported_at"].dt.day.tolist() == [2, 4, 5]
+
+
+def test_a_solcast_response_in_megawatts_is_refused_until_the_unit_is_given(tmp_path):
+    ends = pd.date_range("2025-06-01 00:30", periods=96, freq="30min", tz="UTC")
+    power = 20 + 10 * np.sin(np.arange(96) / 7)
+    rows = pd.DataFrame({"PeriodEnd": ends, "Period": "PT30M", "PvEstimate": power})
+    rows.to_csv(tmp_path / "field.csv", index=False)
+    (tmp_path / "sites.csv").write_text("site_id,capacity_mw\nfield,40")
+    with pytest.raises(InputError, match="--unit MW"):
+        read(tmp_path, format="solcast")
+    found = forecasts_of(read(tmp_path, format="solcast", unit="MW"))
+    np.testing.assert_allclose(found["point_mw"], power.reshape(-1, 2).mean(axis=1), rtol=1e-6)
+
+
+@pytest.mark.parametrize(("text", "exceeded"), [("POE10", 0.9), ("POE_90", 0.1)])
+def test_an_aemo_offer_of_higher_priority_stands_over_a_later_one(tmp_path, text, exceeded):
+    head = "DUID,RUN_DATETIME,OFFERDATETIME,FORECAST_PRIORITY,INTERVAL_DATETIME,FORECAST_TYPE"
+    lines = [
+        f"WF1,2025/01/10 09:00,2025/01/10 {offered},{priority},2025/01/10 {end},{text},{value}"
+        for offered, priority, value in (("08:10", 2, 7), ("08:55", 1, 3))
+        for end in ("12:30", "13:00")
+    ]
+    content = "\n".join([head + ",FORECAST_VALUE", *lines])
+    assert forecasts_of(read_text(tmp_path, "a.csv", content, format="aemo"))[
+        exceeded
+    ].tolist() == [7]

@@ -61,6 +61,8 @@ def key_columns(
     by_lead = "issued_at" in roles and ("lead" in roles or any(LEAD.search(c.text) for c in free))
     if not roles.keys() & set(LABELS) and not by_lead:
         _find_time(table, roles, [*free, *(roles[r] for r in ("minutes", "period") if r in roles)])
+    if "issued_at" in wanted and not {"issued_at", "available_at", "lead"} & roles.keys():
+        _find_issue_time(table, roles, free)
     if "timezone" not in roles:
         for column, cells in first_cells(table, [c for c in free if c.key == "zone"]).items():
             if cells.str.fullmatch(r"UTC|GMT|[A-Z]{1,3}[SDE]T|\w+/\w+").all() and (
@@ -94,6 +96,16 @@ def _find_time(table: Table, roles: dict[str, Heading], free: list[Heading]) -> 
     roles["date" if "period" in roles else role] = column
     cause = f"was taken for the interval's {role}; if that is wrong, pass --column"
     table.notes.add(table.name, cause, subject=table.label(column.text))
+
+
+def _find_issue_time(table: Table, roles: dict[str, Heading], free: list[Heading]) -> None:
+    """The one column of dates and times with a word such as `issue` or `run` in its name."""
+    able = first_cells(table, [c for c in free if c.says("issue") and c not in roles.values()])
+    timed = [c for c, cells in able.items() if cells.str.contains(f"(?:{_DATE}).*:").any()]
+    if len(timed) == 1 and not (table.options.issued_at or "issued_at" in table.constants):
+        roles["issued_at"] = timed[0]
+        cause = "was taken for the issue time; if that is wrong, pass --column or --issued-at"
+        table.notes.add(table.name, cause, subject=table.label(timed[0].text))
 
 
 def first_cells(table: Table, columns: Sequence[Heading]) -> dict[Heading, "pd.Series[str]"]:

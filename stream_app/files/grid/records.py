@@ -100,7 +100,8 @@ def _lines_table(path: Path, name: str, options: ReadOptions, notes: Notes) -> T
     def frames(heard: Notes) -> Iterator[pd.DataFrame]:
         first = 1
         for lines in line_blocks(path, name, options.encoding, heard):
-            records = {row: _parsed(line) for row, line in enumerate(lines, first) if line.strip()}
+            texts = (line.strip().removesuffix(",") for line in lines)
+            records = {row: _parsed(text) for row, text in enumerate(texts, first) if text}
             yield _frame(records, name, heard)
             first += len(lines)
 

@@ -17,12 +17,14 @@ from stream_app.files.times.spellings import (
     two_digit_year_first,
     within_reason,
 )
+from stream_app.files.vocabulary import key_of
 from stream_app.methods.arrays import Mask
 
 _DATED = ("start", "end", "date", "hour_ending", "issued_at", "available_at", "reported_at")
 _DURATION = re.compile(
     r"(?:0 days )?0?(\d):(\d\d):00|(?:pt)?\s*(\d{1,4})(?:\.0)?\s*([mths]?)[a-z]*"
 )
+_IN_WORDS = {"hour": "60", "halfhour": "30", "quarterhour": "15"}
 _PERIODS = ("effective_from", "effective_until")
 
 
@@ -114,10 +116,9 @@ def numbers_periods(rows: Rows) -> bool:
 
 def duration(text: str) -> int:
     """In minutes; 0 if it is not given and -1 if it is unreadable."""
-    if not (match := _DURATION.fullmatch(text.lower())) or re.search(
-        r"\d\s*[^mths\d\W]", text.lower()
-    ):
-        return 0 if text.lower() in MISSING else -1
+    text = _IN_WORDS.get(key_of(text).removesuffix("ly"), text.lower())
+    if not (match := _DURATION.fullmatch(text)) or re.search(r"\d\s*[^mths\d\W]", text):
+        return 0 if text in MISSING else -1
     if match[1]:
         return 60 * int(match[1]) + int(match[2])
     return min(int(int(match[3]) * {"h": 60, "s": 1 / 60}.get(match[4], 1) + 1e-9), 9999) or -1

@@ -11,11 +11,13 @@ import pandas as pd
 
 from stream_app.files.columns import MISSING, Rows
 from stream_app.files.times.spellings import TIME, Stamps, Times
-from stream_app.files.vocabulary import fixed_offset, zone_named, zone_using
+from stream_app.files.vocabulary import fixed_offset, offsets_of, zone_named, zone_using
 from stream_app.methods.arrays import Integers, Mask
 
 HOUR = np.timedelta64(1, "h")
 MINUTE = np.timedelta64(1, "m")
+_IN_A_NAME = re.compile(r"(?:Africa|America|Asia|Australia|Europe)/\w+|(?<![A-Z])[A-Z]{1,3}[SE]T\b")
+_IN_A_LABEL = re.compile(r"(?:UTC|GMT)\s*[+-][\d:]+")
 
 
 class Instants(NamedTuple):
@@ -71,9 +73,13 @@ def zones_for(rows: Rows, role: str, stamps: Stamps, own: bool = True) -> Zones 
     given = rows.options.zone
     if "timezone" in rows:
         codes, texts = rows.texts("timezone")
-        zones = [zone or given for zone in _stated(rows, texts.tolist(), own)]
+        zones = _stated(rows, texts.tolist(), own)
+        vague = np.array([zone is None for zone in zones])[codes] & stamps.local
+        zones = [zone or _fitting(given, text) for zone, text in zip(zones, texts, strict=True)]
         unknown = np.array([zone is None for zone in zones])[codes] & stamps.local
         rows.drop(unknown, "timezone", "is no plain time zone: pass --timezone", bearable=0.01)
+        vague &= ~rows.texts("timezone").missing()
+        rows.note(vague, "timezone", f"is no plain time zone, and was read as {given}")
         return Zones([zone or UTC for zone in zones], codes)
     if given:
         return Zones([given])
@@ -82,10 +88,17 @@ def zones_for(rows: Rows, role: str, stamps: Stamps, own: bool = True) -> Zones 
     return None
 
 
+def _fitting(zone: tzinfo | None, label: str) -> tzinfo | None:
+    """The zone, unless a label such as Windows' `(UTC+01:00) Rome` has an offset that it lacks."""
+    if zone and (stated := _IN_A_LABEL.search(label)):
+        return zone if fixed_offset(stated[0], None) in offsets_of(zone).values() else None
+    return zone
+
+
 def _in_name(rows: Rows, role: str) -> tzinfo | None:
     """`time (UTC+1)` and `time (CET/CEST)` are plain. `time (CET)` may hide summer time."""
     column, given = rows.roles[role], rows.options.zone
-    for remark in filter(None, column.remark.split(", ")):
+    for remark in filter(None, [*column.remark.split(", "), *_IN_A_NAME.findall(column.bare)]):
         names = remark.split("/")
         if re.match(r"UTC|GMT|[+-]\d|[A-Z][a-z]+/[A-Z]", remark) and (zone := zone_named(remark)):
             return zone
@@ -105,7 +118,8 @@ def _stated(rows: Rows, texts: list[str], own: bool) -> list[tzinfo | None]:
     family = zone_using(short, given) if len(short) > 1 else None
     zones: list[tzinfo | None] = []
     for text in texts:
-        offset = fixed_offset(text, family or given)
+        as_offset = re.sub(r"^\+?(?=\d\d?:)", "+", re.sub(r"(:\d\d):00$", r"\1", text))
+        offset = fixed_offset(as_offset, family or given)
         if re.fullmatch(r"(?![+-][01]\d\d\d$)[+-]?\d{1,5}([.,]\d+)?", text):
             size = float(text.replace(",", "."))
             hours = next((size / per for per in (1, 60, 3600) if abs(size / per) <= 14), None)

@@ -19,4 +19,4 @@ from stream_app.files.vocabulary.roles import (
     words_of,
 )
 from stream_app.files.vocabulary.units import MW, UNITS, Unit, unit_named
-from stream_app.files.vocabulary.zones import fixed_offset, zone_named, zone_using
+from stream_app.files.vocabulary.zones import fixed_offset, offsets_of, zone_named, zone_using

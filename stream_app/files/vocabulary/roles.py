@@ -18,11 +18,12 @@ _NAMES = {
     + " windfarm park turbine generator facility bmunit anlage",
     "issued_at": "issuedat issuetime issued issuedatetime issuedtime issuedate runtime rundatetime "
     "inittime referencetime reftime basetime forecastcreated createdat publishtime publishedat "
-    "posteddatetime forecastreferencetime forecastorigin origintime creationtime cutoff",
+    "posteddatetime forecastreferencetime forecastorigin origintime creationtime cutoff asof",
     "available_at": "availableat availabletime receivedat deliveredat publishedat publishtime",
     "start": "start starttime intervalstart periodstart startdatetime intervalbeginning "
     "datetimebeginning validtime validdatetime targettime deliverystart forecasttime timestamp "
-    "datetime time ds targetdatetime dateandtime mtu from von anfang van zeitstempel uhrzeit zeit",
+    "datetime time ds targetdatetime dateandtime mtu from von anfang van zeitstempel uhrzeit zeit "
+    "epoch epochs epochms unixtime unixtimestamp",
     "end": "end endtime intervalend intervalending periodend periodending enddatetime "
     "datetimeending deliveryend timeending enddate datumbis to bis ende tot",
     "date": "date deliverydate operatingday operatingdate operday oprdt marketday settlementdate "
@@ -95,6 +96,7 @@ _INNER_UNIT = re.compile(
     r"(?i:[(\[](?:in )?([kmg]?w[hp]?|%|p\.?u\.?)[)\]]|(?<![^\W_])([kmg]wh?|wh)(?![^\W_]|/))"
     r"|(?<=[a-z])([KMG][Ww]h?)(?![a-z/])"
 )
+_UTC = re.compile(r"(?i)(?<![a-z])(?:UTC|GMT)(?:[+-]\d\d?(?::?\d\d)?)?(?![a-z\d])")
 _SHARE = re.compile(r"(?i)(?:capacity|load)[\s_-]*factor|(?<![a-z])cf(?![a-z])")
 _INDEX = re.compile(r"|Unnamed: \d+|__index_level_\d+__|index")
 
@@ -136,6 +138,8 @@ def heading(position: int, text: str) -> Heading:
     bare, marks = text, list[str]()
     while (match := _BRACKETS.search(bare)) and (match.start() or unit_named(match[1])):
         bare, marks = bare[: match.start()], [*marks, *re.split("[,;]", match[1])]
+    if (match := _UTC.search(bare)) and key_of(bare) not in KNOWN:
+        bare, marks = _UTC.sub("", bare).strip(" _,/") or "time", [*marks, match[0].upper()]
     if (match := _LAST_WORD.fullmatch(bare)) and key_of(bare) not in KNOWN:
         is_level = match[2] in ("%", "pct", "percent") and match[1][-1].isdigit()
         if (unit_named(match[2]) or match[2].lower() in _ENDINGS) and not is_level:

@@ -37,7 +37,8 @@ def zone_named(name: str) -> tzinfo | None:
     return next(map(ZoneInfo, known), None)
 
 
-def _abbreviations(zone: tzinfo) -> dict[str | None, timedelta | None]:
+def offsets_of(zone: tzinfo) -> dict[str | None, timedelta | None]:
+    """In winter and in summer, by abbreviation."""
     winter_and_summer = (datetime(2025, month, 15, tzinfo=zone) for month in (1, 7))
     return {time.tzname(): time.utcoffset() for time in winter_and_summer}
 
@@ -46,11 +47,11 @@ def zone_using(names: Iterable[str], given: tzinfo | None) -> tzinfo | None:
     """The zone whose clocks go by all these abbreviations: `given`, or a well-known one."""
     used = {_GERMAN.get(name.upper(), name.upper()) for name in names}
     known = [] if used in _AMBIGUOUS else map(ZoneInfo, _ABBREVIATED.split())
-    return next((z for z in (given, *known) if z and used <= _abbreviations(z).keys()), None)
+    return next((z for z in (given, *known) if z and used <= offsets_of(z).keys()), None)
 
 
 def fixed_offset(name: str, given: tzinfo | None) -> timedelta | None:
     """What an offset or an abbreviation stands for. `given` explains one such as CST."""
     if (offset := _offset_named(name.strip())) is None and (zone := zone_using([name], given)):
-        return _abbreviations(zone)[_GERMAN.get(name.upper(), name.upper())]
+        return offsets_of(zone)[_GERMAN.get(name.upper(), name.upper())]
     return offset
