@@ -39,23 +39,18 @@ def read_sources(sources: Sequence[Path], options: ReadOptions, partial: bool) -
     elif options.product:
         raise SettingError("--product goes with a provider's --format")
     else:
-        paths = [
-            p for source in sources for p in (entries_of(source) if source.is_dir() else [source])
-        ]
-        tables = locate(paths, options, notes)
+        entries = (entries_of(source) if source.is_dir() else [source] for source in sources)
+        tables = locate([path for paths in entries for path in paths], options, notes)
     if not any(getattr(tables, kind) for kind in KINDS):
         raise InputError(
             f"{where} has no table named sites, forecasts or actuals: pass --table forecasts=FILE "
             "and so on or, for a provider's files, --format"
         )
-    for kind, found in (
-        ("forecasts", tables.forecasts),
-        ("actuals", tables.actuals + tables.system_actuals),
-    ):
+    needed = {"forecasts": tables.forecasts, "actuals": tables.actuals + tables.system_actuals}
+    for kind, found in needed.items():
         if not partial and not found:
-            raise InputError(
-                f"{where} has no {kind} table: name it {kind}.csv, or pass --table {kind}=FILE"
-            )
+            remedy = f"name it {kind}.csv, or pass --table {kind}=FILE"
+            raise InputError(f"{where} has no {kind} table: {remedy}")
     fleet = assemble(tables, options, notes, partial)
     for parts, rows in ((tables.forecasts, fleet.issues), (tables.sites, fleet.sites)):
         if not partial and not len(rows):

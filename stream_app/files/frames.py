@@ -36,10 +36,8 @@ def fleet_from_frames(
     Notes and errors count rows from 0, as `iloc` does.
     """
     notes, frames = Notes(), (sites, forecasts, actuals, system_forecasts, system_actuals)
-    tables = Tables()
-    for kind, frame in zip(KINDS, frames, strict=True):
-        setattr(tables, kind, pandas_tables(kind, frame, options, notes))
-    return assemble(tables, options or ReadOptions(), notes, partial=sites is not None)
+    parts: Any = (pandas_tables(*one, options, notes) for one in zip(KINDS, frames, strict=True))
+    return assemble(Tables(*parts), options or ReadOptions(), notes, partial=sites is not None)
 
 
 def clean_sites(frame: Frame, options: ReadOptions | None = None) -> pd.DataFrame:

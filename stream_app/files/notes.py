@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 from stream_app.methods.arrays import Integers
 
-_ROWS_NAMED = 10
+RowNumbers = Sequence[int] | Integers
+ROWS_NAMED = 10
 _FILES_NAMED = 3
 
 
@@ -36,26 +37,21 @@ class Notes:
         self._causes: dict[str, dict[str, _Entry]] = {}
 
     def add(
-        self, file: str, cause: str, rows: Sequence[int] | Integers = (), subject: str = ""
+        self, file: str, cause: str, rows: RowNumbers = (), subject: str = "", count: int = 0
     ) -> None:
-        """`subject` is what stands in the first of `rows`; the sentence goes on with `cause`."""
-        entry = self._causes.setdefault(cause, {}).setdefault(file, _Entry(subject))
-        # A provider's file may be read as several tables, each of which meets the same cells.
-        if not len(rows) or (this := (subject, int(rows[0]), len(rows))) in entry.heard:
-            return
-        if len(entry.heard) < _ROWS_NAMED:
-            entry.heard.add(this)
-        entry.rows = list(dict.fromkeys([*entry.rows, *map(int, rows[:_ROWS_NAMED])]))[:_ROWS_NAMED]
-        entry.count += len(rows)
+        """`subject` is what stands in the first of `rows`; the sentence goes on with `cause`.
 
-    def extend(self, other: "Notes") -> None:
-        for cause, files in other._causes.items():
-            for file, theirs in files.items():
-                entry = self._causes.setdefault(cause, {}).setdefault(file, _Entry(theirs.subject))
-                if not theirs.heard <= entry.heard:
-                    entry.heard |= theirs.heard
-                    entry.rows = list(dict.fromkeys([*entry.rows, *theirs.rows]))[:_ROWS_NAMED]
-                    entry.count += theirs.count
+        With a `count`, `rows` are only the first of so many.
+        """
+        entry = self._causes.setdefault(cause, {}).setdefault(file, _Entry(subject))
+        count = count or len(rows)
+        # A provider's file may be read as several tables, each of which meets the same cells.
+        if not count or (this := (subject, int(rows[0]), count)) in entry.heard:
+            return
+        if len(entry.heard) < ROWS_NAMED:
+            entry.heard.add(this)
+        entry.rows = list(dict.fromkeys([*entry.rows, *map(int, rows[:ROWS_NAMED])]))[:ROWS_NAMED]
+        entry.count += count
 
     def sentences(self) -> list[str]:
         sentences = []
@@ -64,11 +60,9 @@ class Notes:
                 place = f"{file}, row {entry.rows[0]}" if entry.rows else file
                 text = f"{place}: " * bool(place) + f"{entry.subject} {cause}".strip()
                 if entry.count > 1:
-                    rows = ", ".join(map(str, entry.rows))
-                    rest = ", ..." * (len(entry.rows) == _ROWS_NAMED < entry.count)
-                    text += (
-                        f" ({entry.count} times, in row{'s' * (len(entry.rows) > 1)} {rows}{rest})"
-                    )
+                    rows = "s" * (len(entry.rows) > 1) + " " + ", ".join(map(str, entry.rows))
+                    rest = ", ..." * (len(entry.rows) == ROWS_NAMED < entry.count)
+                    text += f" ({entry.count} times, in row{rows}{rest})"
                 sentences.append(text + ".")
             if len(files) > _FILES_NAMED:
                 sentences[-1] += f" So too in {len(files) - _FILES_NAMED} more files."

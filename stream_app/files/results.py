@@ -1,10 +1,9 @@
 """Result files. Later releases may add columns, and keep these."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Protocol
 
 import pandas as pd
 import pyarrow as pa
@@ -12,13 +11,10 @@ import pyarrow.parquet as pq
 
 from stream_app.errors import InputError
 
+Append = Callable[[pa.Table], None]
 RESULT_VERSION = 1
 _FORMULA = r"^(?=\s*[=+\-@]|[\t\r])"
 _MEASURED = re.compile(r"(lower|upper|power)(_mw)?|q[\d.]+")
-
-
-class Append(Protocol):
-    def __call__(self, table: pa.Table, /) -> None: ...
 
 
 def result_folder(path: str | Path) -> Path:
@@ -41,11 +37,8 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
 def as_frame(tables: Iterable[pa.Table]) -> pd.DataFrame:
     """As pandas would read them from a result file."""
     table = pa.concat_tables(tables)
-    plain = [
-        f.with_type(pa.string()) if pa.types.is_dictionary(f.type) else f for f in table.schema
-    ]
-    frame: pd.DataFrame = table.cast(pa.schema(plain)).to_pandas()
-    return frame
+    kinds = [pa.string() if pa.types.is_dictionary(kind) else kind for kind in table.schema.types]
+    return table.cast(pa.schema(zip(table.column_names, kinds, strict=True))).to_pandas()
 
 
 @contextmanager
@@ -57,15 +50,11 @@ def parquet_writer(path: Path) -> Iterator[Append]:
     def append(table: pa.Table) -> None:
         if not writers:
             # Measured values hardly repeat. Without Arrow's schema, coded text reads back as text.
-            coded = [
-                n for n in table.column_names if n == "capacity_mw" or not _MEASURED.fullmatch(n)
-            ]
+            names, schema = table.column_names, table.schema
+            coded = [name for name in names if not _MEASURED.fullmatch(name)]
             try:
-                writers.append(
-                    pq.ParquetWriter(
-                        partial, table.schema, use_dictionary=coded, store_schema=False
-                    )
-                )
+                writer = pq.ParquetWriter(partial, schema, use_dictionary=coded, store_schema=False)
+                writers.append(writer)
                 writers[0].add_key_value_metadata({"fleetband_result_version": str(RESULT_VERSION)})
             except OSError as error:
                 raise InputError(f"cannot write {path}: {error}") from error

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from heapq import merge
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
@@ -47,16 +47,10 @@ def timeline(
     sites = site_events(fleet.sites)
     if sites.sites:
         yield 0, sites
-    tables = [
-        _Readings(table)
-        for table in (fleet.readings(15), fleet.system_actuals)
-        if table is not None
-    ]
+    tables = [_Readings(t) for t in (fleet.readings(15), fleet.system_actuals) if t is not None]
 
     def readings(time: int) -> Iterator[tuple[int, Event]]:
-        while (first := min((t.next_known for t in tables), default=_FOR_EVER)) <= min(
-            time, _FOR_EVER - 1
-        ):
+        while (first := min(t.next_known for t in tables)) <= time and first < _FOR_EVER:
             # Two tables go side by side, so that neither runs ahead of the other.
             span = every or (1 if sum(t.next_known < _FOR_EVER for t in tables) > 1 else _FOR_EVER)
             for table in tables:
@@ -91,22 +85,12 @@ def forecast_events(frame: pd.DataFrame) -> Iterator[Forecast]:
     if frame.empty:
         return
     levels = tuple(c for c in frame.columns.to_numpy(object) if isinstance(c, float))
-    (site, site_ids), (provider, providers) = (
-        _coded(frame, "site_id", SYSTEM),
-        _coded(frame, "provider", ""),
-    )
+    site, site_ids = _coded(frame, "site_id", SYSTEM)
+    provider, providers = _coded(frame, "provider", "")
     issued, starts = seconds(frame["issued_at"]), seconds(frame["start"])
-    stated = (
-        frame["available_at"].notna().to_numpy()
-        if "available_at" in frame
-        else np.zeros(len(frame), bool)
-    )
+    stated = np.full(len(frame), pd.notna(frame.get("available_at")))
     known = seconds(frame["available_at"].fillna(frame["issued_at"])) if stated.any() else issued
-    minutes = (
-        frame["minutes"].to_numpy(np.int64)
-        if "minutes" in frame
-        else np.full(len(frame), MINUTES_AN_HOUR)
-    )
+    minutes = np.full(len(frame), frame.get("minutes", MINUTES_AN_HOUR), np.int64)
     keys = np.stack([minutes, issued, provider, site, known])
     order = np.lexsort((starts, *keys))
     quantiles = frame[list(levels)].to_numpy(np.float32)
@@ -145,9 +129,7 @@ def _coded(frame: pd.DataFrame, column: str, default: str) -> tuple[Integers, li
 
 def _waves(fleet: Fleet) -> Iterator[tuple[int, list[Forecast]]]:
     finest = min(STEP_MINUTES)  # the engine brings runs to the fleet's step
-    runs: Iterator[Forecast] = (
-        run for frame in fleet.forecasts(finest) for run in forecast_events(frame)
-    )
+    runs: Iterator[Forecast] = chain.from_iterable(map(forecast_events, fleet.forecasts(finest)))
     if (system := fleet.system_runs(finest)) is not None:
         runs = merge(runs, forecast_events(system), key=_known_at)
     return ((known_at, list(group)) for known_at, group in groupby(runs, key=_known_at))
@@ -166,23 +148,16 @@ class _Readings:
 
     def __init__(self, table: pd.DataFrame) -> None:
         self._kind = Actuals if "site_id" in table else SystemActuals
-        meters = (
-            table["site_id"]
-            if "site_id" in table
-            else table["zone"].astype(object).replace("", FLEET)
-        )
+        meters = table.get("site_id")
+        if meters is None:
+            meters = table["zone"].astype(object).replace("", FLEET)
         starts, minutes = seconds(table["start"]), table["minutes"].to_numpy(np.int64)
         reported = seconds(table["reported_at"])
         known = np.maximum(starts + MINUTE * minutes, reported)
         self._order = np.argsort(known, kind="stable")
         self._known = known[self._order]
-        self._numbers = (
-            starts,
-            minutes,
-            table["power_mw"].to_numpy(),
-            reported,
-            table["revision"].to_numpy(),
-        )
+        power, revision = table["power_mw"].to_numpy(), table["revision"].to_numpy()
+        self._numbers = (starts, minutes, power, reported, revision)
         self._texts = [
             (codes.astype(np.int32), np.asarray(names, object))
             for codes, names in map(pd.factorize, (meters, table["flag"]))
@@ -200,7 +175,6 @@ class _Readings:
             first, self._sent = self._sent, min(end, self._sent + READINGS_PER_MESSAGE)
             rows = self._order[first : self._sent]
             meters, flags = (names[codes[rows]].tolist() for codes, names in self._texts)
-            readings = map(
-                Reading, meters, *(values[rows].tolist() for values in self._numbers), flags
-            )
-            yield int(self._known[self._sent - 1]), self._kind(list(readings))
+            numbers = (values[rows].tolist() for values in self._numbers)
+            readings = list(map(Reading, meters, *numbers, flags))
+            yield int(self._known[self._sent - 1]), self._kind(readings)

@@ -1,5 +1,6 @@
 """Whether the actuals are of the forecasts' sites and times."""
 
+from collections.abc import Collection
 from itertools import chain
 
 import pandas as pd
@@ -26,16 +27,14 @@ def require_matching_actuals(fleet: Fleet) -> None:
     if not len(actuals := actuals[actuals["power_mw"].notna()]) or not len(fleet.issues):
         return
     if "zone" in actuals and not actuals["zone"].isin(["", *fleet.sites["zone"].dropna()]).any():
-        raise InputError(
-            f"the system actuals of {listed(actuals['zone'].unique())} match no site's zone"
-        )
+        zones = listed(actuals["zone"].unique())
+        raise InputError(f"the system actuals of {zones} match no site's zone")
     if totals is None and (strangers := stranger_warnings(fleet.sites, actuals)):
         capacity = fleet.sites.groupby("site_id")["capacity_mw"].max()
         if 2 * capacity[capacity.index.isin(actuals["site_id"].unique())].sum() <= capacity.sum():
             raise InputError(f"nothing can be scored. {strangers[0]}")
-    times = pd.DatetimeIndex(
-        actuals["start"][actuals["start"].dt.minute % actuals["minutes"] == 0].unique()
-    )
+    on_step = actuals["start"].dt.minute % actuals["minutes"] == 0
+    times = pd.DatetimeIndex(actuals["start"][on_step].unique())
     hours, spans, forecast = times[times.second == 0].floor("h"), [], set()
     for frame in chain([fleet._read.targets], fleet.forecasts()):
         if frame is not None and len(frame):
@@ -51,8 +50,9 @@ def require_matching_actuals(fleet: Fleet) -> None:
     elif not len(hours):
         cause = f"no reading starts on the clock's steps, as {actuals['start'].iloc[0]} shows"
     else:
-        ours, theirs = (
-            f"{min(t):%Y-%m-%d %H:%M} to {max(t):%Y-%m-%d %H:%M}" for t in (hours, spans)
-        )
-        cause = f"the actuals ({ours} UTC) do not overlap the forecasts ({theirs})"
+        cause = f"the actuals ({_span(hours)} UTC) do not overlap the forecasts ({_span(spans)})"
     raise InputError(f"nothing can be scored: {cause}")
+
+
+def _span(times: Collection[pd.Timestamp]) -> str:
+    return f"{min(times):%Y-%m-%d %H:%M} to {max(times):%Y-%m-%d %H:%M}"

@@ -28,7 +28,7 @@ def shift_warnings(followed: pd.DataFrame, actuals: pd.DataFrame) -> list[str]:
     if both.sum() < _LEAST_HOURS:
         return []
     expected, changes = (_changes(table) for table in (forecast, measured))
-    size = pd.DataFrame(forecast).where(forecast > 0).quantile(0.75).to_numpy(np.float32)
+    size = _typical(forecast)
     forecast, measured = forecast / size, measured / size
     at_none = np.minimum((forecast - measured) ** 2, 1)
     # For each lag and hour, summed over the sites, which share their weather.
@@ -64,10 +64,8 @@ def _hours(frame: pd.DataFrame) -> Integers:
 def _by_hour(frame: pd.DataFrame, hours: Integers, sites: pd.Index) -> Floats:
     """Mean power as (hours, sites)."""
     codes, ids = pd.factorize(frame["site_id"])
-    row, column = (
-        pd.Index(hours).get_indexer(pd.Index(_hours(frame))),
-        sites.get_indexer(ids)[codes],
-    )
+    row = pd.Index(hours).get_indexer(pd.Index(_hours(frame)))
+    column = sites.get_indexer(ids)[codes]
     power = frame["power_mw"].to_numpy(float)
     used = (row >= 0) & (column >= 0) & (np.abs(power) < 1e15)
     cell, size = (row * len(sites) + column)[used], len(hours) * len(sites)
@@ -78,9 +76,14 @@ def _by_hour(frame: pd.DataFrame, hours: Integers, sites: pd.Index) -> Floats:
 
 def _changes(table: Floats) -> Floats:
     """From the hour before, in units of each site's typical change, with wild ones cut back."""
-    changes = pd.DataFrame(table).diff()
-    typical = changes.abs().where(changes != 0).quantile(0.75)
-    return (changes / typical).clip(-3, 3).fillna(0).to_numpy(np.float32)
+    changes = np.diff(table, axis=0, prepend=np.float32(np.nan))
+    return np.nan_to_num((changes / _typical(np.abs(changes))).clip(-3, 3))
+
+
+def _typical(table: Floats) -> Floats:
+    """The upper quartile of each column's values above zero."""
+    ascending = np.sort(np.where(table > 0, table, np.nan), axis=0)
+    return ascending[(table > 0).sum(axis=0) * 3 // 4, np.arange(table.shape[1])]
 
 
 def _steady_lag(products: Floats, days: Integers) -> int:

@@ -40,11 +40,7 @@ def implausible(
         actuals = actuals[(days - days[0]) % -(-len(actuals) // _SAMPLED_ROWS) == 0]
     tables = {"actuals": _by_site(actuals), "forecasts": _by_site(forecasts)}
     capacity = sites.groupby("site_id")["capacity_mw"].max().to_dict()
-    solar = (
-        sites[sites["technology"] == "solar"].dropna(subset="latitude")
-        if "technology" in sites
-        else sites[:0]
-    )
+    solar = sites[sites["technology"] == "solar"].dropna(subset="latitude")
     places = {s["site_id"]: (s["latitude"], s["longitude"]) for s in solar.to_dict("records")}
     findings = defaultdict(list)
     for name, other in (("actuals", "forecasts"), ("forecasts", "actuals")):
@@ -128,13 +124,10 @@ def _against_the_other(
     """A known factor between the tables, over the hours that both have."""
     if other is None or np.isnan(own.high + other.high):
         return None
-    at = np.minimum(
-        np.searchsorted(other.seconds, own.seconds // 3600 * 3600), len(other.seconds) - 1
-    )
+    at = np.searchsorted(other.seconds, own.seconds // 3600 * 3600).clip(max=len(other.power) - 1)
     both = other.seconds[at] // 3600 == own.seconds // 3600
-    ours, theirs = (
-        s.power[rows].clip(0, s.top).sum() for s, rows in ((own, both), (other, at[both]))
-    )
+    ours = own.power[both].clip(0, own.top).sum()
+    theirs = other.power[at[both]].clip(0, other.top).sum()
     ratio = theirs / ours if both.sum() >= _LEAST and ours else other.high / own.high
     if 250 < 1 / max(ratio, 1e-9) < 4000 and not own.high <= 1.5 * capacity:
         return f"are about 1,000 times the {name}. {_KILO}"

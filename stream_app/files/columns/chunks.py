@@ -1,7 +1,6 @@
 """Interpret a table's key columns a chunk at a time, with the outcome of doing so all at once."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import TypeVar
 
@@ -9,9 +8,8 @@ from stream_app.errors import InputError
 from stream_app.files.columns.rows import ElsewhereError, Rows
 from stream_app.files.columns.whole_table import ChunkedError, Tally
 from stream_app.files.grid import Batch, Table
-from stream_app.files.notes import Notes
+from stream_app.files.notes import ROWS_NAMED, Notes, RowNumbers
 from stream_app.files.vocabulary import Heading
-from stream_app.methods.arrays import Integers
 
 CHUNK_ROWS = 1_500_000
 _Result = TypeVar("_Result")
@@ -39,23 +37,23 @@ def by_chunk(
         tally.begin_pass()
     if errors:
         raise next((e for e in errors if not isinstance(e, ElsewhereError)), errors[0])
-    for step in sorted(draft.steps):
-        table.notes.extend(draft.steps[step])
+    for note in sorted(draft.held, key=lambda note: note[0]):
+        table.notes.add(*note[1:])
     return results
 
 
 class _Draft(Notes):
-    """One pass's notes, kept by step so that they come in the order of the rules."""
+    """One pass's notes, each with its step, so that they can come in the order of the rules."""
 
     def __init__(self, tally: Tally) -> None:
         super().__init__()
-        self._tally = tally
-        self.steps: defaultdict[int, Notes] = defaultdict(Notes)
+        self._tally, self.held = tally, list[tuple[int, str, str, list[int], str, int]]()
 
     def add(
-        self, file: str, cause: str, rows: Sequence[int] | Integers = (), subject: str = ""
+        self, file: str, cause: str, rows: RowNumbers = (), subject: str = "", count: int = 0
     ) -> None:
-        self.steps[self._tally.step()].add(file, cause, rows, subject)
+        firsts = list(rows[:ROWS_NAMED])
+        self.held.append((self._tally.step(), file, cause, firsts, subject, count or len(rows)))
 
 
 def _chunks(batches: Iterable[Batch]) -> Iterator[list[Batch]]:

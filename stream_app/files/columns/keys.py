@@ -49,9 +49,7 @@ def key_columns(
     every, alike = table.headings(), set(map(loosely, known)) - {""}
     free = every
     if not candidates(every, "zone" if "zone" in wanted else "site_id"):
-        free = [
-            column for column in every if not {loosely(column.text), loosely(column.bare)} & alike
-        ]
+        free = [c for c in every if alike.isdisjoint(map(loosely, (c.text, c.bare)))]
     roles = assign_roles(table, wanted, free)
     if "zone" in roles:
         roles["site_id"] = roles.pop("zone")
@@ -83,9 +81,8 @@ def _find_time(table: Table, roles: dict[str, Heading], free: list[Heading]) -> 
         roles["start"] = unnamed[0]
         return
     able = [c for c in free if c.position not in table.numeric and not c.says("issue")][:20]
-    dated = [
-        c for c, cells in first_cells(table, able).items() if cells.str.contains(_DATE).mean() > 0.5
-    ]
+    cells = first_cells(table, able)
+    dated = [column for column in cells if cells[column].str.contains(_DATE).mean() > 0.5]
     starts = [column for column in dated if not column.says("end")] or dated
     starts = [column for column in starts if column.utc] or starts
     if len(starts) != 1:
@@ -111,12 +108,9 @@ def _find_issue_time(table: Table, roles: dict[str, Heading], free: list[Heading
 def first_cells(table: Table, columns: Sequence[Heading]) -> dict[Heading, "pd.Series[str]"]:
     """Some distinct cells from the top of each column."""
     batch = next(table.read([column.position for column in columns]), None) if columns else None
-    texts = (
-        (as_text(cells[:5000]).drop_null().unique()[:200] for cells in batch.columns)
-        if batch
-        else ()
-    )
-    series = (pd.Series(cells.to_pylist(), dtype=str).str.strip() for cells in texts)
+    tops = (cells[:5000] for cells in (batch.columns if batch else ()))
+    texts = (as_text(cells).drop_null().unique()[:200].to_pylist() for cells in tops)
+    series = (pd.Series([cell.strip() for cell in cells], dtype=str) for cells in texts)
     return dict(zip(columns, series, strict=False))
 
 

@@ -119,9 +119,8 @@ def number_batches(
             if bad is not None and bad.any():
                 cell = column[int(bad.argmax())].as_py()
                 subject = f"{quoted(cell)} in {table.label(table.columns[position])}"
-                table.notes.add(
-                    table.name, "is no number and counts as missing", rows[bad], subject
-                )
+                cause = "is no number and counts as missing"
+                table.notes.add(table.name, cause, rows[bad], subject)
                 first = first if unreadable else (rows[bad][0], subject)
                 readable, unreadable = readable - bad.sum(), unreadable + bad.sum()
         yield rows, arrays

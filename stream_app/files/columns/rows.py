@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from stream_app.errors import InputError
 from stream_app.files.columns.numbers import MISSING, as_text, to_numbers
@@ -55,8 +56,7 @@ class Rows:
         for rows, columns in batches:
             numbers.append(rows.astype(np.int32))
             for held, column in zip(chunks, columns, strict=True):
-                timed = pa.types.is_timestamp(column.type)
-                held.append(column if timed else as_text(column).dictionary_encode("encode"))
+                held.append(column if pa.types.is_timestamp(column.type) else _coded(column))
         self.numbers = np.concatenate(numbers)
         self.keep, self._used = np.ones(len(self.numbers), bool), set[int]()
         self._columns = {role: _joined(held) for role, held in zip(roles, chunks, strict=True)}
@@ -99,11 +99,8 @@ class Rows:
         """
         used = self._used | {column.position for column in values}
         self.table.note_unused(used)
-        spare = [
-            c.text
-            for c in self.table.headings()
-            if c.position not in used and not is_unnamed(c.text)
-        ]
+        spare = [column.text for column in self.table.headings() if column.position not in used]
+        spare = [name for name in spare if not is_unnamed(name)]
         if spare and keys and len(self) >= 24:
             again = pd.DataFrame(dict(enumerate(keys)))[self.keep].duplicated()
             if again.mean() > 0.3:
@@ -171,26 +168,20 @@ def _joined(chunks: list[pa.Array]) -> Texts | pa.ChunkedArray:
 
 
 def _encoded(chunks: list[pa.Array]) -> Texts:
-    chunks = [
-        chunk if pa.types.is_dictionary(chunk.type) else as_text(chunk).dictionary_encode("encode")
-        for chunk in chunks
-    ]
-    spellings = [chunk.dictionary for chunk in chunks]
-    every = pa.chunked_array(spellings, pa.string()).fill_null("").combine_chunks()
-    trimmed = every.to_pandas().astype(str).str.strip(STRAY)
+    coded = (c if pa.types.is_dictionary(c.type) else _coded(c) for c in chunks)
+    cells = pa.chunked_array(coded, pa.dictionary(pa.int32(), pa.string())).combine_chunks()
+    trimmed = pc.utf8_trim(cells.dictionary, STRAY)
     # ="007" is how exports make Excel keep the zeros.
-    codes, distinct = pd.factorize(trimmed.str.replace(r'^="(.*)"$', r"\1", regex=True))
-    values = pd.Series(distinct)
-    if not "".join(values[:100_000]).isascii():
-        again, distinct = pd.factorize(values.map(lambda v: unicodedata.normalize("NFC", v)))
-        codes, values = again[codes], pd.Series(distinct)
-    codes = codes.astype(np.int32)
-    firsts = np.cumsum([0, *map(len, spellings)])
-    parts = [
-        codes[first + chunk.indices.to_numpy()]
-        for first, chunk in zip(firsts, chunks, strict=False)
-    ]
-    return Texts(np.concatenate([np.empty(0, np.int32), *parts]), values.astype(str))
+    texts = pc.replace_substring_regex(trimmed, r'^="(.*)"$', r"\1")
+    if not pc.all(pc.string_is_ascii(texts), min_count=0).as_py():
+        texts = pa.array([unicodedata.normalize("NFC", text) for text in texts.to_pylist()])
+    distinct = texts.dictionary_encode()
+    codes = distinct.indices.to_numpy()[cells.indices.to_numpy()]
+    return Texts(codes, distinct.dictionary.to_pandas().astype(str))
+
+
+def _coded(cells: pa.Array) -> pa.Array:
+    return as_text(cells).fill_null("").dictionary_encode()
 
 
 def read_revisions(rows: Rows) -> Integers:

@@ -3,26 +3,9 @@
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 
-from stream_app.files.columns.keys import (
-    LABELS,
-    LEAD,
-    assign_roles,
-    first_cells,
-    key_columns,
-    loosely,
-    numeric_columns,
-    only,
-)
-from stream_app.files.columns.wide import (
-    MEMBER,
-    Layout,
-    Said,
-    by_member_or_lead,
-    by_time_of_day,
-    sites_in_names,
-    turned_long,
-    without_site,
-)
+from stream_app.files.columns import keys, wide
+from stream_app.files.columns.keys import LABELS, LEAD, loosely, only
+from stream_app.files.columns.wide import MEMBER, Layout, Said
 from stream_app.files.grid import Table
 from stream_app.files.vocabulary import (
     POINT,
@@ -39,14 +22,14 @@ _LEVEL_CELL = r"(?i)(q|p|poe|quantile)[\s_]?(\d[05]|0\.\d+|0\d|9\d|5|2\.5|97\.5)
 
 
 def actuals_layout(table: Table, wanted: Sequence[str], known: Collection[str]) -> Layout:
-    roles, free = key_columns(table, wanted, known)
-    if by_time := by_time_of_day(table, roles, free):
-        return turned_long(table, roles, {cells: {POINT: c} for c, cells in by_time.items()})
+    roles, free = keys.key_columns(table, wanted, known)
+    if by_time := wide.by_time_of_day(table, roles, free):
+        return wide.turned_long(table, roles, {cells: {POINT: c} for c, cells in by_time.items()})
     if "site_id" not in roles:
         names = {column: column.bare for column in free}
         groups = defaultdict(list)
-        for column, site in sites_in_names(table, names, known, "measured").items():
-            groups[site].append(without_site(column, site))
+        for column, site in wide.sites_in_names(table, names, known, "measured").items():
+            groups[site].append(wide.without_site(column, site))
         chosen = {site: _value(table, own, "measured") for site, own in groups.items()}
         if found := {site: column for site, column in chosen.items() if column}:
             return Layout(table, roles, list(found.values()), list(found))
@@ -57,12 +40,12 @@ def actuals_layout(table: Table, wanted: Sequence[str], known: Collection[str]) 
 
 def forecasts_layout(table: Table, wanted: Sequence[str], known: Collection[str] | None) -> Layout:
     """`known` is None for a forecast of the whole fleet."""
-    roles, free = key_columns(table, wanted, known or ())
+    roles, free = keys.key_columns(table, wanted, known or ())
     if "issued_at" in roles and roles.keys() & set(LABELS) and "lead" in roles:
         del roles["lead"]
     exact = set(map(loosely, known or ())) if "site_id" not in roles else set()
     able = [column for column in free if loosely(column.bare) not in exact]
-    said = by_time_of_day(table, roles, able) or by_member_or_lead(roles, able)
+    said = wide.by_time_of_day(table, roles, able) or wide.by_member_or_lead(roles, able)
     able = [column for column in able if column not in said]
     named = zip(able, levels_of([column.bare for column in able]), strict=True)
     levels = {column: level for column, level in named if level}
@@ -72,7 +55,7 @@ def forecasts_layout(table: Table, wanted: Sequence[str], known: Collection[str]
         names = {c: LEAD.sub("", MEMBER.sub("", name)).strip(" _-|") for c, name in names.items()}
         if not exact and levels:
             names = {c: n for c, n in names.items() if n in {v.stem for v in levels.values()}}
-        sites = sites_in_names(table, names, known, "forecast")
+        sites = wide.sites_in_names(table, names, known, "forecast")
         said = {c: (*said.get(c, ()), ("site_id", site)) for c, site in sites.items()} or said
     if not said and not levels and (long := _level_column(table, roles, free)):
         value = _value(table, [c for c in free if c not in long.values()], "forecast")
@@ -81,7 +64,7 @@ def forecasts_layout(table: Table, wanted: Sequence[str], known: Collection[str]
             return Layout(table, roles | long, [value])
     groups = defaultdict[Said, list[Heading]](list)
     for column in said or free:
-        own = without_site(column, dict(said.get(column, ())).get("site_id", ""))
+        own = wide.without_site(column, dict(said.get(column, ())).get("site_id", ""))
         groups[said.get(column, ())].append(own._replace(bare=LEAD.sub("", own.bare)))
     by_position = {column.position: level for column, level in levels.items()}
     found = {cells: _by_level(table, own, by_position) for cells, own in groups.items()}
@@ -89,7 +72,7 @@ def forecasts_layout(table: Table, wanted: Sequence[str], known: Collection[str]
         raise table.lacking("point_mw, nor any of quantiles (q10, P10, 0.1 or 10%),")
     exceeded = any(level.exceeded for level in levels.values())
     if said:
-        return turned_long(table, roles, found)._replace(exceeded=exceeded)
+        return wide.turned_long(table, roles, found)._replace(exceeded=exceeded)
     return Layout(table, roles, list(found[()].values()), (), list(found[()]), exceeded)
 
 
@@ -97,11 +80,11 @@ def _level_column(
     table: Table, roles: dict[str, Heading], free: list[Heading]
 ) -> dict[str, Heading]:
     """In long form, the column that gives each row's level: by its name, or else by its cells."""
-    if named := assign_roles(table, ("level", "exceeded"), free):
+    if named := keys.assign_roles(table, ("level", "exceeded"), free):
         return named
     able = [*free, *(roles[role] for role in ("member", "provider") if role in roles)]
     texts = [c for c in able if c.position not in table.numeric and not c.says("power", "forecast")]
-    for column, cells in first_cells(table, texts[:10]).items():
+    for column, cells in keys.first_cells(table, texts[:10]).items():
         if 0 < len(cells) < 100 and cells.str.fullmatch(_LEVEL_CELL).all():
             return {"level": column}
     return {}
@@ -123,7 +106,7 @@ def _value(table: Table, free: list[Heading], kind: str) -> Heading | None:
     ):
         if columns:
             return only(table, columns)
-    if len(numeric := numeric_columns(table, able)) != 1:
+    if len(numeric := keys.numeric_columns(table, able)) != 1:
         return None
     cause = "is the only other column of numbers and was taken for the power"
     table.notes.add(table.name, cause, subject=table.label(numeric[0].text))
@@ -142,10 +125,8 @@ def _by_level(table: Table, free: list[Heading], levels: dict[int, Level]) -> di
         return found | {POINT: only(table, point)}
     bounds = sorted((c for c in rest if side_of(c.bare)), key=lambda c: side_of(c.bare))
     if bounds and len(found) < 3 and side_of(bounds[0].bare) < side_of(bounds[-1].bare):
-        low, high = (
-            f"--column {c.text + q!r}" for c, q in ((bounds[0], "=q10"), (bounds[-1], "=q90"))
-        )
-        raise table.error(f"the interval has no stated coverage: if it is 80%, pass {low} {high}")
+        remedy = f"--column {bounds[0].text + '=q10'!r} --column {bounds[-1].text + '=q90'!r}"
+        raise table.error(f"the interval has no stated coverage: if it is 80%, pass {remedy}")
     if not found:
         return {POINT: value} if (value := _value(table, rest, "forecast")) else {}
     own = [levels[column.position] for column in found.values()]

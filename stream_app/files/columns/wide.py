@@ -10,14 +10,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from stream_app.files.columns.keys import (
-    LABELS,
-    LEAD,
-    first_cells,
-    loosely,
-    numeric_columns,
-    site_in,
-)
+from stream_app.files.columns import keys
+from stream_app.files.columns.keys import LABELS, LEAD, loosely
 from stream_app.files.grid import Batch, Table
 from stream_app.files.vocabulary import UNITS, Heading, candidates, heading, is_unnamed
 
@@ -44,7 +38,9 @@ def sites_in_names(
     """The site that each column is of, in a wide table. `names` is where to look for it."""
     alike = set(map(loosely, [*known, *(table.options.aliases or ())]))
     sites = {
-        c: c.text if loosely(c.text) in alike and loosely(n) not in alike else site_in(n, alike)
+        c: c.text
+        if loosely(c.text) in alike and loosely(n) not in alike
+        else keys.site_in(n, alike)
         for c, n in names.items()
     }
     rests = {c: heading(0, names[c].replace(s, "") * (s != c.text)) for c, s in sites.items() if s}
@@ -55,15 +51,11 @@ def sites_in_names(
         return {column: sites[column] or "" for column in found}
     able = [c for c in names if names[c] and not (c.says("unrelated") or is_unnamed(c.text))]
     single = table.options.site_id or "site_id" in table.constants or len(set(known)) == 1
-    if single or any(
-        heading(0, names[c]).says_only(*plain) or candidates([c], "power") for c in able
-    ):
+    plainly_named = any(heading(0, names[column]).says_only(*plain) for column in able)
+    if single or plainly_named or candidates(able, "power"):
         return {}
-    parts = [column for column in able if not column.says("total")]
-    ids = {
-        c: names[c] if c.unit or names[c] != c.bare else c.text
-        for c in numeric_columns(table, parts)
-    }
+    parts = keys.numeric_columns(table, [column for column in able if not column.says("total")])
+    ids = {c: names[c] if c.unit or names[c] != c.bare else c.text for c in parts}
     return ids if len(set(ids.values())) > (kind == "forecast") else {}
 
 
@@ -75,9 +67,8 @@ def without_site(column: Heading, site: str) -> Heading:
 
 def by_member_or_lead(roles: dict[str, Heading], free: list[Heading]) -> dict[Heading, Said]:
     for role, pattern in (("member", MEMBER), ("lead", LEAD)):
-        found = {
-            c: m[1] for c in free if (m := pattern.search(c.text if role == "lead" else c.bare))
-        }
+        matches = {c: pattern.search(c.text if role == "lead" else c.bare) for c in free}
+        found = {column: match[1] for column, match in matches.items() if match}
         if role not in roles and len(set(found.values())) > 2 * (role == "member"):
             return {column: ((role, cell),) for column, cell in found.items()}
     return {}
@@ -91,7 +82,7 @@ def by_time_of_day(
     if len(free) < 23 or labels != ["date"]:
         return {}
     found = {column: match for column in free if (match := _TIME.fullmatch(column.bare))}
-    dates = first_cells(table, [roles["date"]]).get(roles["date"], pd.Series(dtype=str))
+    dates = keys.first_cells(table, [roles["date"]]).get(roles["date"], pd.Series(dtype=str))
     if len(found) < 23 or dates.str.contains(r"[T\s](?!00:00)\d\d?:").any():
         return {}
     cells = [match[2] or match[3] for match in found.values()]
@@ -107,14 +98,13 @@ def turned_long(
     """The table with a row for each group of columns that has a value in a row of its own."""
     levels = sorted({level for columns in groups.values() for level in columns})
     every = [column for columns in groups.values() for column in columns.values()]
-    keys = [column.position for column in roles.values()]
-    table.note_unused([*keys, *(column.position for column in every)])
+    source, count = [column.position for column in (*roles.values(), *every)], len(roles)
+    table.note_unused(source)
     units, constants = {unit: name for name, unit in reversed(UNITS.items())}, []
     for cells, columns in groups.items():
         unit = next((units[column.unit] for column in columns.values() if column.unit), "")
         constants.append(dict(cells) | ({"unit": unit} if any(c.unit for c in every) else {}))
     added = [role for role in constants[0] if role not in roles]
-    source = [*keys, *(column.position for column in every)]
 
     def read(positions: Sequence[int]) -> Iterator[Batch]:
         for rows, arrays in table.read(source):
@@ -123,7 +113,7 @@ def turned_long(
                 values = [cells[columns[x].position] if x in columns else none for x in levels]
                 given = np.any([v.is_valid().to_numpy(False) for v in values], axis=0)
                 said = [pa.repeat(constant[role], len(rows)) for role in added]
-                line = [*arrays[: len(keys)], *said, *values]
+                line = [*arrays[:count], *said, *values]
                 yield Batch(rows[given], [line[position].filter(given) for position in positions])
 
     shown = [next(c[x] for c in groups.values() if x in c)._replace(unit=None) for x in levels]

@@ -29,9 +29,7 @@ def pandas_tables(
     if given is None or not len(given):
         return []
     frame = given.set_axis([_label(column) for column in given.columns], axis=1)
-    names = _index_names(
-        frame, name, by_lead=any(re.search(r"lead \S+ min", c) for c in frame.columns)
-    )
+    names = _index_names(frame, name)
     levels = {own: frame.index.get_level_values(i) for i, own in enumerate(names) if own}
     frame = frame.reset_index(drop=True)
     for place, (label, level) in enumerate(levels.items()):
@@ -52,23 +50,20 @@ def pandas_tables(
 def _label(column: object) -> str:
     if isinstance(column, tuple):
         return " | ".join(filter(None, map(_label, column)))
-    return (
-        f"lead {column / timedelta(minutes=1):g} min"
-        if isinstance(column, timedelta)
-        else str(column)
-    )
+    if isinstance(column, timedelta):
+        return f"lead {column / timedelta(minutes=1):g} min"
+    return str(column)
 
 
-def _index_names(frame: pd.DataFrame, table: str, by_lead: bool) -> list[str]:
+def _index_names(frame: pd.DataFrame, table: str) -> list[str]:
     """A level without a name is known by its type. "" leaves out one that says nothing."""
     levels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
     timed = [i for i, v in enumerate(levels) if isinstance(v, pd.DatetimeIndex | pd.PeriodIndex)]
     timed.sort(key=lambda i: str(levels[i].max()))
     labels = [*frame.columns, *(str(level.name) for level in levels)]
-    has = {
-        role_named(label, ("site_id", "start", "end", "date", "issued_at", "lead"))
-        for label in labels
-    }
+    keys = ("site_id", "start", "end", "date", "issued_at", "lead")
+    has = {role_named(label, keys) for label in labels}
+    by_lead = any(re.search(r"lead \S+ min", label) for label in frame.columns)
     by_lead |= "lead" in has or any(isinstance(level, pd.TimedeltaIndex) for level in levels)
     dated = has & {"start", "end", "date"}
     issued = (len(timed) > 1 or (by_lead and not dated)) and "issued_at" not in has

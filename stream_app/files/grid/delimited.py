@@ -65,11 +65,8 @@ def text_table(
         nonlocal noted
         heard, first = Notes() if noted else notes, 0
         for block in line_blocks(path, name, options.encoding, heard):
-            kept = [
-                i
-                for i in range(max(header.data_from - first, 0), len(block))
-                if block[i].lstrip(blank) and wanted(block[i])
-            ]
+            below = range(max(header.data_from - first, 0), len(block))
+            kept = [i for i in below if block[i].lstrip(blank) and wanted(block[i])]
             rows, lines = [first + i + 1 for i in kept], [block[i] for i in kept]
             first += len(block)
             columns = _parse_if_regular(lines, len(header.names), delimiter, positions)
@@ -82,7 +79,7 @@ def text_table(
         noted = True
 
     table = Table(name, header.names, read, options, notes, delimiter=delimiter)
-    return replace(table, constants=header.stated)
+    return replace(table, constants=dict(header.stated))
 
 
 def _parse(text: str, width: int, delimiter: str, positions: Sequence[int]) -> list[pa.Array]:
@@ -128,10 +125,8 @@ def _mend(
         if '"' in line or line.count(delimiter) != width - 1:
             cells, used = _record(lines[i : i + _LINES_IN_A_CELL], width, delimiter)
             if cells is None or any(cell.strip() for cell in cells[width:]):
-                cause = (
-                    f"has more cells than the header's {width}" if cells else "has an open quote"
-                )
-                lost.append((row, f"the row {cause}"))
+                cause = f"more cells than the header's {width}" if cells else "an open quote"
+                lost.append((row, f"the row has {cause}"))
                 i += 1
                 continue
             if len(cells) < width:

@@ -12,15 +12,16 @@ SEARCHED_ROWS = 60
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|[A-Za-z]{3}[\s-]\d\d?,? \d{4}")
 _NUMBER = re.compile(r"[-+.,\d\seE]*\d")
 _TIMES = ("start", "end", "date", "year")
+_ZONE = re.compile(r"UTC|GMT|[A-Z][a-z]+/[A-Z]")
 _STATEMENT = re.compile(r"\W*(?:all )?(time ?zone|tz|units?|values in)\W+?([\w/+:%-]+)\W*", re.I)
 
 
 class Header(NamedTuple):
     names: list[str]
-    position: int
-    data_from: int
-    merit: tuple[int, int]  # names that we know, and all names
-    stated: dict[str, str]  # the zone and the unit, where a title gives them
+    position: int = 0
+    data_from: int = 0
+    merit: tuple[int, int] = (0, 0)  # names that we know, and all names
+    stated: Mapping[str, str] = {}  # the zone and the unit, where a title gives them
 
 
 def find_header(rows: Sequence[Sequence[str]]) -> Header | None:
@@ -63,11 +64,8 @@ def find_header(rows: Sequence[Sequence[str]]) -> Header | None:
 def stated_in(pairs: Mapping[str, object]) -> dict[str, str]:
     """The zone and the unit among what a file says outside its table."""
     said = {role_named(key, ("timezone", "unit")): str(value) for key, value in pairs.items()}
-    plain = {
-        "timezone": re.match(r"UTC|GMT|[A-Z][a-z]+/[A-Z]", said.get("timezone", "")),
-        "unit": unit_named(said.get("unit", "")),
-    }
-    return {role: said[role] for role in plain if plain[role]}
+    zone, unit = _ZONE.match(said.get("timezone", "")), unit_named(said.get("unit", ""))
+    return {role: said[role] for role, plain in (("timezone", zone), ("unit", unit)) if plain}
 
 
 def _width(row: Sequence[str]) -> int:
@@ -101,9 +99,8 @@ def _goes_on(names: list[str], row: Sequence[str], time: int) -> bool:
 
 def _joined(rows: Sequence[Sequence[str]], time: int, width: int) -> list[str]:
     """One name for each column. An upper cell holds for the empty ones to its right."""
-    lines = [
-        [cell.strip() for cell in [*row, *[""] * width][:width]] for row in rows if _width(row)
-    ]
+    padded = ([*row, *[""] * width] for row in rows if _width(row))
+    lines = [[cell.strip() for cell in row[:width]] for row in padded]
     units = lines.pop() if len(lines) > 1 and _is_units(lines[-1]) else [""] * width
     for line, below in pairwise(lines):
         for i in range(time + 2, width):

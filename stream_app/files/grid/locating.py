@@ -1,7 +1,6 @@
 """Which files of a folder hold which table."""
 
 import re
-from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from urllib.parse import unquote
@@ -16,9 +15,9 @@ from stream_app.files.vocabulary import ROLES, key_of, words_of
 
 _NAMED = re.compile(r"(site|(?:system[\s_-]*)?(?:forecast|actual))s?(?:([\s_.-]+.*))?", re.I)
 _HINTS = {  # in the order in which they count: site_forecasts.csv holds forecasts
-    "forecasts": "forecasts? predictions? fcst",
-    "actuals": "actuals? meter(s|ed|ing)? readings measurements measured observations scada",
-    "sites": "sites plants assets farms capacity capacities",
+    "forecasts": "forecasts?|predictions?|fcst",
+    "actuals": "actuals?|meter(s|ed|ing)?|readings|measurements|measured|observations|scada",
+    "sites": "sites|plants|assets|farms|capacity|capacities",
 }
 
 
@@ -33,9 +32,7 @@ def kind_of(name: str) -> tuple[str | None, str]:
 def _hinted(name: str) -> str | None:
     """The table that a word anywhere in the name points to."""
     words = " ".join(words_of(name))
-    return next(
-        (k for k, w in _HINTS.items() if re.search(rf"\b({w.replace(' ', '|')})\b", words)), None
-    )
+    return next((kind for kind in _HINTS if re.search(rf"\b({_HINTS[kind]})\b", words)), None)
 
 
 def entries_of(folder: Path) -> list[Path]:
@@ -85,19 +82,14 @@ def _parts(path: Path, kind: str, options: ReadOptions, notes: Notes) -> list[Ta
     if not path.is_dir():
         return [open_table(path, path.name, options, notes, kind)]
     tables = []
-    for file in files_in(path):
-        if SUFFIXES.search(file.name):
-            name = file.relative_to(path.parent).as_posix()
-            table = open_table(file, name, options, notes, kind)
-            # Partitioned data sets keep a column in the folders' names, as in site_id=007.
-            pairs = (part.partition("=") for part in file.relative_to(path).parts[:-1])
-            constants = {
-                role: unquote(value)
-                for key, _, value in pairs
-                for role in ("site_id", "issued_at", "provider", "member")
-                if value and key_of(key) in ROLES[role]
-            }
-            tables.append(replace(table, constants=table.constants | constants))
+    for file in (file for file in files_in(path) if SUFFIXES.search(file.name)):
+        table = open_table(file, file.relative_to(path.parent).as_posix(), options, notes, kind)
+        # Partitioned data sets keep a column in the folders' names, as in site_id=007.
+        for key, _, value in (part.partition("=") for part in file.relative_to(path).parts[:-1]):
+            for role in ("site_id", "issued_at", "provider", "member"):
+                if value and key_of(key) in ROLES[role]:
+                    table.constants[role] = unquote(value)
+        tables.append(table)
     return tables
 
 

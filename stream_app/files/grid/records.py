@@ -36,10 +36,8 @@ def json_tables(path: Path, name: str, options: ReadOptions, notes: Notes) -> li
     stated = stated_in(document) if titles else {}
     titles = [t for t in titles if t == titles[0] or re.search("forecast|actual|sites", t.lower())]
     frames = {title: _document_frame(document, title, name, notes) for title in titles or [""]}
-    return [
-        replace(frame_table(name, frame, options, notes), title=title, constants=stated)
-        for title, frame in frames.items()
-    ]
+    tables = {title: frame_table(name, frame, options, notes) for title, frame in frames.items()}
+    return [replace(table, title=title, constants=dict(stated)) for title, table in tables.items()]
 
 
 def _parsed(line: str) -> Any:
@@ -53,12 +51,9 @@ def _parsed(line: str) -> Any:
 
 
 def _rows_keys(document: dict[str, Any]) -> list[str]:
-    lists = {
-        key: len(rows)
-        for key, rows in document.items()
-        if isinstance(rows, list) and rows and isinstance(rows[0], dict | list)
-    }
-    return sorted(lists, key=lambda key: -lists[key])
+    lists = [key for key, rows in document.items() if isinstance(rows, list) and rows]
+    keys = [key for key in lists if isinstance(document[key][0], dict | list)]
+    return sorted(keys, key=lambda key: -len(document[key]))
 
 
 def _is_columns(document: Any) -> bool:

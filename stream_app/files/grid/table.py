@@ -1,6 +1,6 @@
 """A table as its source holds it, before any cell is interpreted."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ import pyarrow as pa
 from stream_app.errors import InputError
 from stream_app.files.notes import Notes, listed, quoted
 from stream_app.files.options import ReadOptions
-from stream_app.files.vocabulary import ROLES, Heading, heading, is_unnamed, role_named
+from stream_app.files.vocabulary import ROLES, Heading, heading, is_unnamed, key_of, role_named
 from stream_app.methods.arrays import Integers
 
 BATCH_ROWS = 32_768
@@ -72,14 +72,29 @@ class Table:
         named = (heading(i, text) for i, text in enumerate(self.columns))
         return [column for column in named if not column.text.startswith(_IGNORED)]
 
-    def frame(self) -> pd.DataFrame:
-        """All of it, indexed by row number, with the columns' positions as labels."""
-        positions = range(len(self.columns))
-        parts = [
-            pd.DataFrame(dict(enumerate(c.to_pandas() for c in batch.columns))).set_axis(batch.rows)
-            for batch in self.read(positions)
-        ]
-        return pd.concat(parts) if parts else pd.DataFrame(columns=positions)
+    def positions(self, names: Mapping[str, str]) -> dict[str, int]:
+        """The position of each of our columns that the table has under one of the given names."""
+        keys = [key_of(column) for column in self.columns]
+        found = {ours: [k for k in theirs.split() if k in keys] for ours, theirs in names.items()}
+        return {ours: keys.index(given[0]) for ours, given in found.items() if given}
+
+    def view(self, positions: Mapping[str, int], **constants: str) -> "Table":
+        """Some of the columns, under our names."""
+        theirs, labels = list(positions.values()), [self.labels.get(c, c) for c in self.columns]
+        return replace(
+            self,
+            columns=list(positions),
+            read=lambda ours: self.read([theirs[i] for i in ours]),
+            numeric=frozenset(i for i, position in enumerate(theirs) if position in self.numeric),
+            constants=self.constants | constants,
+            labels={ours: labels[at] for ours, at in positions.items()},
+        )
+
+    def frame(self, positions: Mapping[str, int]) -> pd.DataFrame:
+        """Some of the columns under our names, indexed by row number."""
+        batches, names = self.read(list(positions.values())), list(positions)
+        parts = [pa.table(columns, names).to_pandas().set_axis(rows) for rows, columns in batches]
+        return pd.concat(parts) if parts else pd.DataFrame(columns=names)
 
 
 @dataclass

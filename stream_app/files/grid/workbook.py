@@ -56,7 +56,7 @@ def sheet_tables(path: Path, name: str, options: ReadOptions, notes: Notes) -> l
         frame = frame.iloc[header.data_from :, : len(header.names)].dropna(how="all")
         label = name if len(sheets) == 1 else f"{name} (sheet {title})"
         table = frame_table(label, frame.set_axis(header.names, axis=1), options, notes)
-        tables.append(replace(table, title=title, constants=header.stated))
+        tables.append(replace(table, title=title, constants=dict(header.stated)))
     return tables
 
 
@@ -75,9 +75,8 @@ def _number_formats(content: bytes, name: str) -> dict[str, list[tuple[int, int,
     with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which hold no data
         for sheet in openpyxl.load_workbook(io.BytesIO(content), True, data_only=True).worksheets:
             sheet.reset_dimensions()  # some writers state them wrongly
-            for cell in (
-                c for row in sheet.iter_rows() for c in row if type(c.value) in (int, float)
-            ):
+            numbers = (c for row in sheet.iter_rows() for c in row if type(c.value) in (int, float))
+            for cell in numbers:
                 if re.search(r"^00+$|[0#]\s?%", cell.number_format or ""):
                     found[sheet.title].append((cell.row - 1, cell.column - 1, cell.number_format))
     return found

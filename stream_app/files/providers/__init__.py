@@ -23,23 +23,17 @@ def provider_tables(sources: Sequence[Path], options: ReadOptions, notes: Notes)
     """A `sites` or `actuals` table of the user's own, beside the provider's files, is used too."""
     adapter = _ADAPTERS[options.format]
     if options.product and options.product not in adapter.PRODUCTS:
-        choices = (
-            f"choose from {', '.join(adapter.PRODUCTS)}" if adapter.PRODUCTS else "it has none"
-        )
+        products = ", ".join(adapter.PRODUCTS)
+        choices = f"choose from {products}" if products else "it has none"
         raise SettingError(f"{options.format} has no --product {options.product!r}: {choices}")
+    own, names = [], {}
     files = {file: source for source in sources for file in files_in(source)}
-    own = [
-        file
-        for file, source in files.items()
-        if source in (file, file.parent)
-        and SUFFIXES.search(file.name)
-        and (kind_of(stem_of(file)) in _OWN or file.name in (options.tables or {}).values())
-    ]
-    names = {
-        file: file.name if file == source else file.relative_to(source).as_posix()
-        for file, source in files.items()
-        if file not in own
-    }
+    for file, source in files.items():
+        named = kind_of(stem_of(file)) in _OWN or file.name in (options.tables or {}).values()
+        if named and source in (file, file.parent) and SUFFIXES.search(file.name):
+            own.append(file)
+        else:
+            names[file] = file.name if file == source else file.relative_to(source).as_posix()
     tables: Tables = adapter.read(names, options, notes)
     users = locate(own, options, notes)
     tables.sites = users.sites or tables.sites

@@ -1,16 +1,15 @@
 """What the adapters share."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from stream_app.files.grid import SUFFIXES, Batch, Table, frame_batches, open_table
+from stream_app.files.grid import SUFFIXES, Table, open_table
 from stream_app.files.notes import Notes
 from stream_app.files.options import ReadOptions
-from stream_app.files.vocabulary import key_of
 
 Files = Mapping[Path, str]
 """Each file with its name in messages."""
@@ -29,42 +28,6 @@ def pass_over(table: Table, what: str) -> None:
     table.notes.add(table.name, f"this is no {what} and was passed over")
 
 
-def positions_in(table: Table, names: Mapping[str, str]) -> dict[str, int]:
-    """The position of each of our columns that the table has under one of the given names."""
-    keys = [key_of(column) for column in table.columns]
-    found = {ours: [k for k in theirs.split() if k in keys] for ours, theirs in names.items()}
-    return {ours: keys.index(given[0]) for ours, given in found.items() if given}
-
-
-def view(table: Table, positions: Mapping[str, int], **constants: str) -> Table:
-    """Some of the table's columns under our names."""
-    theirs = list(positions.values())
-    return replace(
-        table,
-        columns=list(positions),
-        read=lambda ours: table.read([theirs[i] for i in ours]),
-        numeric=frozenset(i for i, position in enumerate(theirs) if position in table.numeric),
-        constants=table.constants | constants,
-        labels={
-            ours: table.labels.get(table.columns[at], table.columns[at])
-            for ours, at in positions.items()
-        },
-    )
-
-
-def derived(table: Table, load: Callable[[], pd.DataFrame]) -> Table:
-    """The table with other rows, which are made when it is read and not kept in memory."""
-
-    def read(positions: Sequence[int]) -> Iterator[Batch]:
-        return frame_batches(load()[table.columns], positions)
-
-    return replace(table, read=read, numeric=frozenset())
-
-
-def whole(table: Table, positions: Mapping[str, int]) -> pd.DataFrame:
-    return view(table, positions).frame().set_axis(list(positions), axis=1)
-
-
 def hourly_actuals(actuals: pd.DataFrame) -> pd.DataFrame:
     """Hourly means of the latest readings. One that is sent again counts from the first time."""
     readings = actuals.dropna(subset="power_mw").sort_values("reported_at", kind="stable")
@@ -77,15 +40,9 @@ def hourly_actuals(actuals: pd.DataFrame) -> pd.DataFrame:
         power_mw=parts["power_mw"] * parts["minutes"],
         flag=parts["flag"].astype("category").cat.as_ordered(),
     )
-    hours = parts.groupby(["site_id", "start"], as_index=False).agg(
-        {
-            "minutes": "sum",
-            "power_mw": "sum",
-            "reported_at": "max",
-            "revision": "max",
-            "flag": "max",
-        }
-    )
+    sums = dict.fromkeys(("minutes", "power_mw"), "sum")
+    highest = dict.fromkeys(("reported_at", "revision", "flag"), "max")
+    hours = parts.groupby(["site_id", "start"], as_index=False).agg(sums | highest)
     hours = hours[hours["minutes"] >= LEAST_MINUTES]
     ends = hours["start"] + pd.Timedelta(hours=1)
     hours = hours.assign(
@@ -100,8 +57,6 @@ def hourly_actuals(actuals: pd.DataFrame) -> pd.DataFrame:
 def under(conventions: ReadOptions, given: ReadOptions, **more: str | None) -> ReadOptions:
     """A format's conventions, with the user's word on how the file was saved since."""
     saved = ("encoding", "decimal", "repeated_hour", "day_first", "aliases", "keep_implausible")
-    changes: dict[str, Any] = {
-        name: value for name in saved if (value := getattr(given, name)) is not None
-    }
-    changes |= more
-    return replace(conventions, **changes, columns=given.columns)
+    changes: dict[str, Any] = {name: getattr(given, name) for name in (*saved, "columns")}
+    changes = {name: value for name, value in changes.items() if value is not None} | more
+    return replace(conventions, **changes)

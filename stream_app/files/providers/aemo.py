@@ -1,7 +1,7 @@
 """AEMO's MMS files: rooftop PV forecasts and actuals by region, and forecasts by unit."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,20 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from stream_app.files import grid
 from stream_app.files.bytes import line_blocks
-from stream_app.files.grid import SUFFIXES, Header, Table, Tables, open_table, split, text_table
+from stream_app.files.grid import SUFFIXES, Batch, Header, Table, Tables
 from stream_app.files.notes import Notes
 from stream_app.files.options import ReadOptions
-from stream_app.files.providers.adapting import (
-    Files,
-    derived,
-    hourly_actuals,
-    pass_over,
-    positions_in,
-    under,
-    view,
-    whole,
-)
+from stream_app.files.providers.adapting import Files, hourly_actuals, pass_over, under
 from stream_app.files.times import parse_dates
 
 CONVENTIONS = ReadOptions(timezone="+10:00", interval_ending=True, unit="MW", day_first=True)
@@ -50,22 +42,8 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
                 (tables.forecasts, _LONG, _OFFER, {}),
                 (tables.actuals, _ACTUALS, {"reported_at": "lastchanged"}, {"minutes": "30"}),
             ):
-                if len(positions_in(table, needed)) == len(needed):
-                    positions = positions_in(table, needed | optional)
-                    table.note_unused(
-                        [
-                            *range(4 * (table.columns[0] == "I")),
-                            *positions.values(),
-                            *positions_in(table, _TYPE).values(),
-                        ]
-                    )
-                    offered = (
-                        {"revision": positions["available_at"]}
-                        if "available_at" in positions
-                        else {}
-                    )
-                    part = view(table, offered | positions)
-                    part = derived(part, partial(_rows, table, positions))
+                if len(table.positions(needed)) == len(needed):
+                    part = _part(table, table.positions(needed | optional))
                     target.append(replace(part, constants=constants))
                     break
             else:
@@ -81,27 +59,37 @@ def _sections(path: Path, name: str, options: ReadOptions, notes: Notes) -> Iter
             row, (kind, *section) = row + 1, _start(line)
             if kind == "i" and section:
                 delimiter = max(",;\t", key=line.count)  # as a spreadsheet may have saved it
-                headers[tuple(section)] = split(line, delimiter) or []
+                headers[tuple(section)] = grid.split(line, delimiter) or []
             elif kind not in ("c", "") and not (kind == "d" and tuple(section) in headers):
                 strays.append(row)
     if not headers:
-        yield open_table(path, name, options, notes)
+        yield grid.open_table(path, name, options, notes)
     elif strays:
         notes.add(name, "the row belongs to no section and was left out", strays)
     for key, names in headers.items():
         wanted = partial(lambda start, line: _start(line) == start, ["d", *key])
-        yield text_table(
-            path, name, options, notes, Header(names, 0, 0, (0, 0), {}), delimiter, wanted
-        )
+        yield grid.text_table(path, name, options, notes, Header(names), delimiter, wanted)
 
 
 def _start(line: str) -> list[str]:
     return [field.strip(' "\n').lower() for field in _DELIMITER.split(line, 4)[:4]]
 
 
-def _rows(table: Table, positions: dict[str, int]) -> pd.DataFrame:
+def _part(table: Table, positions: dict[str, int]) -> Table:
+    """These columns. Their rows are chosen each time that they are read, and not kept in memory."""
+    needed = positions | table.positions(_TYPE)
+    table.note_unused([*range(4 * (table.columns[0] == "I")), *needed.values()])
+    offered = {"revision": positions["available_at"]} if "available_at" in positions else {}
+    part = table.view(offered | positions)
+
+    def read(positions: Sequence[int]) -> Iterator[Batch]:
+        return grid.frame_batches(_rows(table.frame(needed), table)[part.columns], positions)
+
+    return replace(part, read=read, numeric=frozenset())
+
+
+def _rows(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
     """Without the parts of regions that are there as a whole, or second estimates of an actual."""
-    frame = whole(table, positions | positions_in(table, _TYPE))
     site = frame["site_id"].astype(str).str.strip()
     regions = {name[:-1] for name in site[site.str.fullmatch(_REGIONS)].unique()}
     frame = frame[~site.str.fullmatch(f"(?:{'|'.join(regions) or '$^'})[NCS]")]
@@ -117,9 +105,7 @@ def _by_offer(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
         codes, texts = pd.factorize(frame[role].fillna("").astype(str).str.strip())
         times[role] = parse_dates(pd.Series(texts), day_first, None).clock[codes]
     after = np.nan_to_num((times["available_at"] - times["issued_at"]) / np.timedelta64(1, "s"))
-    priority = (
-        pd.to_numeric(frame["revision"], errors="coerce").fillna(0) if "revision" in frame else 0
-    )
+    priority = np.nan_to_num(pd.to_numeric(frame.get("revision", 0), errors="coerce"))
     return frame.assign(
         revision=np.clip(priority, 0, 2000) * 10**6 + np.clip(after + 500_000, 0, 999_999),
         available_at=frame["available_at"].where(after > 0, frame["issued_at"]),

@@ -8,15 +8,7 @@ from stream_app.files.columns import STRAY
 from stream_app.files.grid import Table, Tables, frame_table
 from stream_app.files.notes import Notes, listed, quoted
 from stream_app.files.options import ReadOptions
-from stream_app.files.providers.adapting import (
-    Files,
-    hourly_actuals,
-    pass_over,
-    positions_in,
-    tables_in,
-    under,
-    whole,
-)
+from stream_app.files.providers.adapting import Files, hourly_actuals, pass_over, tables_in, under
 from stream_app.files.tables import read_actuals, read_sites
 from stream_app.messages import limits
 
@@ -62,7 +54,7 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
     }
     frames, labels = {}, {}
     for _, table in tables_in(files, options, notes):
-        positions = positions_in(table, names)
+        positions = table.positions(names)
         if not {"start", "capacity"} <= positions.keys():
             pass_over(table, "Elia wind or solar export")
         elif absent := [name for name in ("region", "q50") if name not in positions]:
@@ -72,7 +64,7 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
         else:
             table.note_unused(positions.values())
             labels[table.name] = {name: table.columns[at] for name, at in positions.items()}
-            frames[table.name] = _with_sites(whole(table, positions), table, labels[table.name])
+            frames[table.name] = _with_sites(table.frame(positions), table, labels[table.name])
     if not frames:
         return Tables()
     every = pd.concat(frames.values())
@@ -83,9 +75,8 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
         keys, levels = ([c for c in some if c in frame] for some in (("start", "minutes"), _LEVELS))
         cut = {"curtailed": "curtailed"} if "curtailed" in own else {}
         if cut:  # the MW that Elia had cut, as 13,000; or ''
-            own = own.assign(
-                curtailed=own["curtailed"].fillna("").astype(str).str.contains("[1-9]")
-            )
+            megawatts = own["curtailed"].fillna("").astype(str)
+            own = own.assign(curtailed=megawatts.str.contains("[1-9]"))
         for target, columns in (
             (tables.forecasts, {level: level for level in levels}),
             (tables.actuals, {"measured": "power_mw"} | cut),
@@ -97,9 +88,8 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
                 target.append(replace(frame_table(name, rows, options, notes), labels=theirs))
         if national and len(rows := frame[frame["site_id"] == "belgium"]):
             tables.system_forecasts.append(frame_table(name, rows[keys + levels], options, notes))
-    sites = _periods(capacities).merge(
-        every[["site_id", "technology", "zone"]].drop_duplicates("site_id")
-    )
+    sites = every[["site_id", "technology", "zone"]].drop_duplicates("site_id")
+    sites = _periods(capacities).merge(sites)
     tables.sites = [frame_table("monitoredcapacity", sites, options, notes)]
     return tables
 
@@ -110,9 +100,7 @@ def _with_sites(frame: pd.DataFrame, table: Table, labels: dict[str, str]) -> pd
     parts = parts.apply(lambda column: column.str.strip(STRAY).str.normalize("NFKC").str.lower())
     for name, usual in (_WIND_LABELS if "shore" in frame else _SOLAR_LABELS).items():
         if name in parts and len(odd := frame[name][~parts[name].isin({"", *usual})]):
-            cause = (
-                "is not one of Elia's usual labels and makes a site of its own: check its spelling"
-            )
+            cause = "is no usual label of Elia's and makes a site of its own: check its spelling"
             subject = f"{quoted(odd.iloc[0])} in {quoted(labels[name])}"
             table.notes.add(table.name, cause, odd.index.to_numpy(), subject)
     site, region = parts.iloc[:, 0], parts["region"]

@@ -8,14 +8,7 @@ from stream_app.files.columns import TIME_ROLES, assign_roles
 from stream_app.files.grid import Table, Tables
 from stream_app.files.notes import Notes
 from stream_app.files.options import ReadOptions
-from stream_app.files.providers.adapting import (
-    Files,
-    hourly_actuals,
-    pass_over,
-    tables_in,
-    under,
-    view,
-)
+from stream_app.files.providers.adapting import Files, hourly_actuals, pass_over, tables_in, under
 from stream_app.files.vocabulary import heading, key_of, levels_of
 
 CONVENTIONS = ReadOptions(interval_ending=True, day_first=False)
@@ -43,10 +36,9 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
         elif "level" in roles or _has_levels(table, "issued_at" in roles):
             tables.forecasts.append(replace(table, constants=posted))
         else:
-            forecast, measured = (
-                any(c.says(kind) for c in table.headings()) for kind in ("forecast", "measured")
-            )
-            forecast = forecast or ("forecast" in path.name.lower() and not measured)
+            measured = any(column.says("measured") for column in table.headings())
+            forecast = any(column.says("forecast") for column in table.headings())
+            forecast |= "forecast" in path.name.lower() and not measured
             tables.forecasts += [replace(table, constants=posted)] * forecast
             tables.actuals += [table] * (measured or not forecast)
     return tables
@@ -78,8 +70,8 @@ def _add_ercot(tables: Tables, table: Table, keys: dict[str, int], posted: dict[
     for site, columns in regions.items():
         if "power" in columns:
             power = {"power": columns.pop("power")}
-            tables.actuals.append(view(table, when | power, site_id=site, **reported))
+            tables.actuals.append(table.view(when | power, site_id=site, **reported))
         if columns:
-            tables.forecasts.append(view(table, keys | columns, site_id=site, **posted))
+            tables.forecasts.append(table.view(keys | columns, site_id=site, **posted))
     if levels := {name: position for name, position in system.items() if name != "power"}:
-        tables.system_forecasts.append(view(table, keys | levels, **posted))
+        tables.system_forecasts.append(table.view(keys | levels, **posted))

@@ -16,7 +16,7 @@ from stream_app.files.providers import perform_files
 from stream_app.files.providers.adapting import Files
 from stream_app.files.vocabulary import key_of
 
-CONVENTIONS = ReadOptions(timezone="UTC", unit="MW", exceedance=False)
+CONVENTIONS = perform_files.CONVENTIONS
 PRODUCTS = ("day-ahead", "2day-ahead", "intra-day", "intra-hour")
 
 _NAME = re.compile(
@@ -49,10 +49,9 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
     by_site: dict[tuple[str, str], list[_File]] = defaultdict(list)
     for file in sorted(found, key=lambda file: not file.forecast):
         if not file.system:
-            if twin := [
-                f for f in by_site[file.key] if (f.year, f.forecast) == (file.year, file.forecast)
-            ]:
-                raise InputError(f"{twin[0].label} and {file.label} are of one site: keep one")
+            for twin in by_site[file.key]:
+                if (twin.year, twin.forecast) == (file.year, file.forecast):
+                    raise InputError(f"{twin.label} and {file.label} are of one site: keep one")
             by_site[file.key].append(file)
     names = [key[0] for key in by_site]
     tables, sites, lacking = Tables(), [], defaultdict(list)
@@ -67,8 +66,8 @@ def read(files: Files, options: ReadOptions, notes: Notes) -> Tables:
         sites.append({"site_id": site, "technology": technology, **meta})
         for file in own:
             make = perform_files.forecasts_table if file.forecast else perform_files.actuals_table
-            table = make(file.path, file.label, CONVENTIONS, notes, site)
-            (tables.forecasts if file.forecast else tables.actuals).append(table)
+            target = tables.forecasts if file.forecast else tables.actuals
+            target.append(make(file.path, file.label, notes, site))
     for what, ids in lacking.items():
         notes.add("PERFORM", f"the sites {listed(ids)} have no file of {what}")
     if sites:
@@ -101,8 +100,7 @@ def _add_system(tables: Tables, found: list[_File], notes: Notes) -> None:
         notes.add("PERFORM", f"{cause}; name the folder of one, such as MISO/2019/Solar")
         return
     for file in forecasts:
-        table = perform_files.forecasts_table(file.path, file.label, CONVENTIONS, notes, None)
-        tables.system_forecasts.append(table)
+        tables.system_forecasts.append(perform_files.forecasts_table(file.path, file.label, notes))
     totals = [file for file in whole if not file.forecast]
     if not (forecasts and totals and tables.actuals):
         return
@@ -113,10 +111,8 @@ def _add_system(tables: Tables, found: list[_File], notes: Notes) -> None:
         with np.errstate(all="ignore"):
             share = ours.sum() / hours[ours.notna()].sum()
         if abs(share - 1) > 0.02:
-            cause = (
-                f"the sites make up {share:.0%} of this total, so the system forecast is not theirs"
-            )
-            notes.add(totals[0].label, cause)
+            cause = f"the sites make up {share:.0%} of this total"
+            notes.add(totals[0].label, f"{cause}, so the system forecast is not theirs")
         return actuals
 
     tables.tidy_actuals = compare

@@ -20,7 +20,8 @@ from stream_app.files.tables import utc
 from stream_app.files.times import TIME, Times
 from stream_app.files.vocabulary import key_of
 
-_LEVELS = [f"q{percent:02}" for percent in range(1, 100)]
+CONVENTIONS = ReadOptions(timezone="UTC", unit="MW", exceedance=False)
+_COLUMNS = ["issued_at", "start", *(f"q{percent:02}" for percent in range(1, 100))]
 _META = {
     "capacity_mw": ("accapacitymw", "capacity", "capacitymw"),
     "latitude": ("latitude", "lat"),
@@ -63,9 +64,7 @@ def _times(dataset: Any) -> Times:
     return times.astype(TIME)
 
 
-def forecasts_table(
-    path: Path, label: str, options: ReadOptions, notes: Notes, site: str | None
-) -> Table:
+def forecasts_table(path: Path, label: str, notes: Notes, site: str = "") -> Table:
     def read(positions: Sequence[int]) -> Iterator[Batch]:
         columns: dict[int, pa.Array] = {}
         with _opened(path, label) as file:
@@ -80,15 +79,14 @@ def forecasts_table(
         yield Batch(np.arange(count), [columns[position] for position in positions])
 
     constants = {"site_id": site} if site else {}
-    return Table(label, ["issued_at", "start", *_LEVELS], read, options, notes, constants=constants)
+    return Table(label, _COLUMNS, read, CONVENTIONS, notes, constants=constants)
 
 
 def _percentiles(values: np.ndarray, count: int, label: str) -> np.ndarray:
     """As (99, times). Some files hold them that way round, and some as text."""
     if values.shape not in ((count, 99), (99, count)):
-        raise InputError(
-            f"{label}: forecasts is {values.shape}, not {count} times by 99 percentiles"
-        )
+        expected = f"{count} times by 99 percentiles"
+        raise InputError(f"{label}: forecasts is {values.shape}, not {expected}")
     return np.ascontiguousarray(values.T if values.shape == (count, 99) else values, float)
 
 
@@ -115,23 +113,16 @@ def hourly_power(path: Path, label: str, total: bool = False) -> "pd.Series[floa
         if power.ndim == 2 and len(power) != len(times):
             power = power.T
         if len(power) != len(times) or not (total or power.size == len(times)):
-            raise InputError(
-                f"{label}: actuals is {power.shape}, for {len(times)} times of one site"
-            )
+            raise InputError(f"{label}: actuals is {power.shape}, for a site's {len(times)} times")
         power = power.reshape(len(times), -1)[:, 0].astype(float)
     step = np.median(np.diff(times)) / np.timedelta64(1, "m") if len(times) > 1 else 5
-    hours = (
-        pd.Series(power)
-        .groupby(times.astype("datetime64[h]").astype(np.int64))
-        .agg(["mean", "count"])
-    )
+    hour = times.astype("datetime64[h]").astype(np.int64)
+    hours = pd.Series(power).groupby(hour).agg(["mean", "count"])
     hours = hours[hours["count"] * step >= LEAST_MINUTES]
     return hours["mean"].set_axis(utc(hours.index.to_numpy().astype("datetime64[h]")))
 
 
-def actuals_table(
-    path: Path, label: str, options: ReadOptions, notes: Notes, site: str | None
-) -> Table:
+def actuals_table(path: Path, label: str, notes: Notes, site: str = "") -> Table:
     held: list[pd.DataFrame] = []
 
     def read(positions: Sequence[int]) -> Iterator[Batch]:
@@ -141,7 +132,5 @@ def actuals_table(
             held.append(frame)
         return frame_batches(frame, positions)
 
-    constants = {"site_id": site or ""}
-    return Table(
-        label, ["start", "power_mw"], read, options, notes, frozenset([1]), constants=constants
-    )
+    columns, constants = ["start", "power_mw"], {"site_id": site}
+    return Table(label, columns, read, CONVENTIONS, notes, frozenset([1]), constants=constants)

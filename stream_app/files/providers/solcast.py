@@ -10,7 +10,7 @@ from stream_app.files.columns import Rows, assign_roles
 from stream_app.files.grid import SUFFIXES, Table, Tables, open_tables
 from stream_app.files.notes import Notes
 from stream_app.files.options import ReadOptions
-from stream_app.files.providers.adapting import Files, hourly_actuals, pass_over, under, view
+from stream_app.files.providers.adapting import Files, hourly_actuals, pass_over, under
 from stream_app.files.times import read_intervals
 from stream_app.files.vocabulary import Heading
 
@@ -38,12 +38,10 @@ def _add(tables: Tables, table: Table, actual: bool, options: ReadOptions) -> No
     if field is None or not times.keys() & {"start", "end"}:
         return pass_over(table, "Solcast PV power response")
     unit = options.unit or FIELDS[field]
-    if field == "pvestimate" and not (
-        options.unit or keys[field].unit or "unit" in keys | table.constants
-    ):
-        table.notes.add(
-            "Solcast", "pv_estimate was read as kW; for utility-scale sites, pass --unit MW"
-        )
+    stated = options.unit or keys[field].unit or "unit" in keys | table.constants
+    if field == "pvestimate" and not stated:
+        cause = "pv_estimate was read as kW; for utility-scale sites, pass --unit MW"
+        table.notes.add("Solcast", cause)
     ours = {field: "power"} if actual else {f"{field}10": "q10", field: "q50", f"{field}90": "q90"}
     columns = {
         column.text.replace(column.bare, ours.get(key, column.bare)): column.position
@@ -57,9 +55,8 @@ def _add(tables: Tables, table: Table, actual: bool, options: ReadOptions) -> No
         own = replace(own, issued_at=options.issued_at or _first_start(table, times))
         if not own.issued_at:
             return None
-    part = view(
-        replace(table, options=own), columns, site_id=options.site_id or _site_of(table.name)
-    )
+    site = options.site_id or _site_of(table.name)
+    part = replace(table, options=own).view(columns, site_id=site)
     return (tables.actuals if actual else tables.forecasts).append(part)
 
 

@@ -2,24 +2,15 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stream_app.files.columns import (
-    FLAG_ROLES,
-    MISSING,
-    TIME_ROLES,
-    Rows,
-    Texts,
-    actuals_layout,
-    loosely,
-    number_batches,
-    read_flags,
-    read_revisions,
-)
+from stream_app.files import columns
+from stream_app.files.columns import FLAG_ROLES, MISSING, TIME_ROLES, Rows, Texts, loosely
 from stream_app.files.grid import Table
-from stream_app.files.tables.reshaping import finest
+from stream_app.files.tables.reshaping import finest, in_fives
 from stream_app.files.tables.sites import capacity_at, match_sites, site_column, totals_of, utc
 from stream_app.files.times import MINUTE, TIME, Times, known_times, read_intervals, read_labels
 from stream_app.files.units import factors
@@ -27,6 +18,8 @@ from stream_app.methods.arrays import Floats, Integers
 
 _ROLES = (*TIME_ROLES, "reported_at", "revision", *FLAG_ROLES, "unit")
 _WHOLE = {"fleet", "system", "total", "all", *MISSING}
+_COLUMNS = ("site_id", "start", "minutes", "power_mw", "reported_at", "revision", "flag")
+_NUMBERS = {"minutes": np.int32, "power_mw": np.float64, "revision": np.int32}
 
 
 def read_system_actuals(tables: Sequence[Table], sites: pd.DataFrame) -> pd.DataFrame:
@@ -50,13 +43,18 @@ def read_actuals(
     if tables[0].options.meter == "reversed":
         below = whole.groupby("site_id")["power_mw"].transform("mean") < 0
         whole["power_mw"] = whole["power_mw"].mask(below, -whole["power_mw"])
-    return _in_fives(whole)
+    minutes = whole["minutes"].to_numpy()
+    if not (split := np.isin(minutes, (10, 20))).any():
+        return whole
+    rows, later, minutes = in_fives(minutes, split)
+    pieces = whole.take(rows).reset_index(drop=True)
+    return pieces.assign(start=pieces["start"] + later, minutes=minutes)
 
 
 def _read(table: Table, sites: pd.DataFrame, system: bool) -> pd.DataFrame:
     known = sites["site_id"].tolist()
     names = [*known, "total", "fleet", "system"] if system and len(set(known)) > 1 else known
-    layout = actuals_layout(table, ("zone" if system else "site_id", *_ROLES), names)
+    layout = columns.actuals_layout(table, ("zone" if system else "site_id", *_ROLES), names)
     table, rows = layout.table, Rows(layout.table, layout.roles)
     if layout.sites or system:
         rows.supply("site_id", "")
@@ -68,11 +66,14 @@ def _read(table: Table, sites: pd.DataFrame, system: bool) -> pd.DataFrame:
         ids = Texts(codes, pd.Series(match_sites(table, names, known), dtype=str))
     else:
         ids = site_column(rows, known)
-    revision = read_revisions(rows)
+    revision = columns.read_revisions(rows)
     labels = read_labels(rows)
     starts, minutes = read_intervals(rows, [ids.codes, revision], labels)
-    reported, flags = known_times(rows, "reported_at", starts + minutes * MINUTE), read_flags(rows)
-    batches = number_batches(table, [column.position for column in layout.columns])
+    reported, flags = (
+        known_times(rows, "reported_at", starts + minutes * MINUTE),
+        columns.read_flags(rows),
+    )
+    batches = columns.number_batches(table, [column.position for column in layout.columns])
     parts = [np.column_stack(arrays) for _, arrays in batches]
     power = np.concatenate([np.empty((0, len(layout.columns))), *parts])
     if table.options.meter == "counter":
@@ -98,9 +99,8 @@ def _rises(
     order = np.lexsort((starts, sites))
     earlier, later = order[:-1], order[1:]
     own, gain = later if ending else earlier, counts[later] - counts[earlier]
-    joined = (sites[later] == sites[earlier]) & (
-        starts[later] - starts[earlier] == minutes[earlier] * MINUTE
-    )
+    follows = starts[later] - starts[earlier] == minutes[earlier] * MINUTE
+    joined = follows & (sites[later] == sites[earlier])
     rises = np.full_like(counts, np.nan)
     rises[own] = np.where(joined[:, None] & (gain >= 0), gain, np.nan)
     return rises
@@ -128,36 +128,9 @@ def _at_one_resolution(actuals: pd.DataFrame, table: Table) -> pd.DataFrame:
     return actuals[kept].reset_index(drop=True)
 
 
-def _frame(
-    site_ids: object,
-    starts: Times,
-    minutes: Integers,
-    power: np.ndarray,
-    reported: Times,
-    revision: Integers,
-    flag: object,
-) -> pd.DataFrame:
-    columns = {
-        "site_id": site_ids,
-        "start": utc(starts),
-        "minutes": minutes.astype(np.int32),
-        "power_mw": power.astype(float, copy=False),
-        "reported_at": utc(reported),
-        "revision": revision.astype(np.int32, copy=False),
-        "flag": flag,
-    }
-    return pd.DataFrame(columns, copy=False)
-
-
-def _in_fives(actuals: pd.DataFrame) -> pd.DataFrame:
-    """Readings of 10 or 20 minutes as readings of 5, which gives the same hourly mean."""
-    minutes = actuals["minutes"].to_numpy()
-    split = (minutes == 10) | (minutes == 20)
-    if not split.any():
-        return actuals
-    pieces = actuals.loc[actuals.index.repeat(np.where(split, minutes // 5, 1))]
-    starts = pieces["start"] + pieces.groupby(level=0).cumcount() * pd.Timedelta(minutes=5)
-    pieces = pieces.assign(
-        start=starts.dt.as_unit("us"), minutes=pieces["minutes"].replace([10, 20], 5)
-    )
-    return pieces.reset_index(drop=True)
+def _frame(*cells: Any) -> pd.DataFrame:
+    """A frame of the arrays for `_COLUMNS`, in that order."""
+    found = dict(zip(_COLUMNS, cells, strict=True))
+    times = {name: utc(found[name]) for name in ("start", "reported_at")}
+    numbers = {name: found[name].astype(kind, copy=False) for name, kind in _NUMBERS.items()}
+    return pd.DataFrame(found | times | numbers, copy=False)

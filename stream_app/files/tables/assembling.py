@@ -11,7 +11,7 @@ from stream_app.files.grid import Tables
 from stream_app.files.notes import Notes
 from stream_app.files.options import ReadOptions
 from stream_app.files.tables.actuals import read_actuals, read_system_actuals
-from stream_app.files.tables.forecasts import Forecasts
+from stream_app.files.tables.forecasts import NO_SAMPLE, Forecasts
 from stream_app.files.tables.sites import read_sites, sites_named, totals_of
 
 
@@ -19,12 +19,10 @@ def assemble(tables: Tables, options: ReadOptions, notes: Notes, partial: bool =
     """Unless it is `partial`, a fleet without a sites table gets one from its other tables."""
     sites = read_sites(tables.sites)
     forecasts = Forecasts(tables.forecasts, sites) if tables.forecasts else None
-    sample = (
-        forecasts.sample if forecasts else pd.DataFrame(columns=["site_id", "start", "power_mw"])
-    )
-    named = (
-        sites if tables.sites or not forecasts else sites_named(pd.Series(np.nan, forecasts.ids))
-    )
+    sample = forecasts.sample if forecasts else NO_SAMPLE
+    named = sites
+    if forecasts and not tables.sites:
+        named = sites_named(pd.Series(np.nan, forecasts.ids))
     readings = read_actuals(tables.actuals, named)
     actuals = tables.tidy_actuals(readings) if tables.tidy_actuals else readings
     totals, by_step = read_system_actuals(tables.system_actuals, named), {}
@@ -33,9 +31,8 @@ def assemble(tables: Tables, options: ReadOptions, notes: Notes, partial: bool =
         runs = Forecasts(tables.system_forecasts, sites, True) if tables.system_forecasts else None
         by_step = {step: runs.whole(step) for step in STEPS} if runs and len(runs.issues) else {}
         whole = totals.rename(columns={"zone": "site_id"})
-        doubts += implausible(
-            totals_of(sites), runs.sample if runs else sample[:0], whole, "system "
-        )
+        medians = runs.sample if runs else NO_SAMPLE
+        doubts += implausible(totals_of(sites), medians, whole, "system ")
     if doubts and not options.keep_implausible:
         raise InputError(f"{doubts[0]} If they are right as they are, pass --keep-implausible.")
     if forecasts:
@@ -63,10 +60,7 @@ def _sites_from(forecasts: Forecasts, actuals: pd.DataFrame, notes: Notes) -> pd
         by_site = power.astype(float).groupby(frame["site_id"])
         peaks.append(np.minimum(by_site.max(), 1.5 * by_site.quantile(0.99)))
     cause = "there is no sites table, so each site's capacity is the highest value in the whole "
-    notes.add(
-        "",
-        cause + "history, which live use cannot know: add sites.csv with site_id and capacity_mw",
-    )
-    return sites_named(
-        pd.concat(peaks, axis=1).max(axis=1).reindex(forecasts.ids).fillna(0).round(3)
-    )
+    cause += "history, which live use cannot know: add sites.csv with site_id and capacity_mw"
+    notes.add("", cause)
+    highest = pd.concat(peaks, axis=1).max(axis=1)
+    return sites_named(highest.reindex(forecasts.ids).fillna(0).round(3))

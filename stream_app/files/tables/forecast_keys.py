@@ -3,22 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from stream_app.files.columns import (
-    LABELS,
-    MISSING,
-    TIME_ROLES,
-    Layout,
-    Rows,
-    Texts,
-    by_chunk,
-    forecasts_layout,
-    read_revisions,
-)
+from stream_app.files import columns
+from stream_app.files.columns import LABELS, MISSING, TIME_ROLES, Layout, Rows, Texts
 from stream_app.files.grid import Table
 from stream_app.files.notes import Notes
 from stream_app.files.tables.sites import capacity_at, site_column, totals_of
@@ -63,53 +53,35 @@ class Part:
         return map(self.scratch.get, self.tickets)
 
 
-class _Chunk(NamedTuple):
-    ticket: Ticket
-    rows: int
-    keys: list[str]
-    names: dict[str, list[str]]
-    declared: bool
-
-
 def names_sites(table: Table) -> bool:
     """Whether a column, or the names of the columns of values, say which site a forecast is of."""
     if candidates(table.headings(), "site_id"):
         return True
-    return (
-        "site_id" in forecasts_layout(replace(table, notes=Notes()), ("site_id", *_ROLES), ()).roles
-    )
+    quiet = replace(table, notes=Notes())
+    return "site_id" in columns.forecasts_layout(quiet, ("site_id", *_ROLES), ()).roles
 
 
 def read_part(table: Table, sites: pd.DataFrame, system: bool, scratch: Scratch) -> Part:
     known = None if system else sites["site_id"].tolist()
-    layout = forecasts_layout(table, _ROLES if system else ("site_id", *_ROLES), known)
+    layout = columns.forecasts_layout(table, _ROLES if system else ("site_id", *_ROLES), known)
     sites = totals_of(sites) if system else sites
 
-    def interpret(rows: Rows) -> tuple[Part, Ticket]:
-        names: dict[str, list[str]] = {}
-        keys, declared = _keys(rows, layout, sites, system, names)
-        columns = dict(
-            zip(layout.levels or [np.nan], (c.position for c in layout.columns), strict=True)
-        )
-        part = Part(layout.table, list(keys), names, len(rows), columns, declared, scratch, [])
-        return part, scratch.put(keys)
-
-    parts, tickets = zip(*by_chunk(layout.table, layout.roles, interpret), strict=True)
-    return replace(parts[0], rows=sum(part.rows for part in parts), tickets=list(tickets))
+    read = partial(_keys, layout=layout, sites=sites, system=system, scratch=scratch)
+    parts = columns.by_chunk(layout.table, layout.roles, read)
+    tickets = [ticket for part in parts for ticket in part.tickets]
+    return replace(parts[0], rows=sum(part.rows for part in parts), tickets=tickets)
 
 
-def _keys(
-    rows: Rows, layout: Layout, sites: pd.DataFrame, system: bool, names: dict[str, list[str]]
-) -> tuple[Columns, bool]:
-    """One of `Part.chunks`, and `Part.declared`. Fills in `Part.names`."""
+def _keys(rows: Rows, layout: Layout, sites: pd.DataFrame, system: bool, scratch: Scratch) -> Part:
+    """One chunk of the table, as if it were all."""
     ids, declared = Texts(np.zeros(len(rows), np.int8), pd.Series([""])), layout.exceeded
     ids = ids if system else site_column(rows, sites["site_id"].tolist())
     keys: Columns = {"site": ids.codes}
-    names["site"] = ids.values.tolist()
+    names = {"site": ids.values.tolist()}
     if not layout.levels:
         keys["level"], declared = _row_levels(rows)
     if "revision" in rows:
-        keys["revision"] = read_revisions(rows)
+        keys["revision"] = columns.read_revisions(rows)
     for role in (role for role in NAMED[1:] if role in rows):
         keys[role], texts = rows.texts(role)
         long = (texts.str.len() > limits.NAME_LENGTH).to_numpy()[keys[role]]
@@ -128,7 +100,10 @@ def _keys(
         keys["scale"] = np.full(len(rows), scale, float)
     keys["issued_at"], keys["start"] = (t.astype(TIME, copy=False) for t in (issued, starts))
     rows.note_unused(layout.columns, [*keys.values(), minutes] * (layout.levels == [POINT]))
-    return keys | {"keep": rows.keep, "minutes": minutes.astype(np.int8)}, declared
+    ticket = scratch.put(keys | {"keep": rows.keep, "minutes": minutes.astype(np.int8)})
+    values = zip(layout.levels or [np.nan], layout.columns, strict=True)
+    positions = {level: column.position for level, column in values}
+    return Part(layout.table, list(keys), names, len(rows), positions, declared, scratch, [ticket])
 
 
 def _row_levels(rows: Rows) -> tuple[Floats, bool]:

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,7 @@ from stream_app.files.tables.temporary import Scratch
 from stream_app.files.vocabulary import POINT, role_named
 from stream_app.methods.arrays import Floats, Integers, Mask
 
+NO_SAMPLE = pd.DataFrame(columns=["site_id", "start", "power_mw"])
 _SURVEYED = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _THROUGHOUT = 0.95
 _LEAST_ROWS = 12
@@ -45,10 +48,8 @@ class Forecasts:
         self._levels = [level for level in self._columns if level != POINT]
         self._table, self._first_value = parts[0].table, min(parts[0].columns.values())
         self._flipped = np.zeros(len(self.ids), bool)
-        self._name, self._notes = (
-            tables[0].name + " and others" * (len(tables) > 1),
-            tables[0].notes,
-        )
+        name = tables[0].name + " and others" * (len(tables) > 1)
+        self._note = partial(tables[0].notes.add, name)
         falling, rising = self._survey()
         declared = any(part.declared for part in parts)
         self._settle_direction(None if declared else tables[0].options.exceedance, falling, rising)
@@ -77,9 +78,7 @@ class Forecasts:
         if (known[1:] < known[:-1]).any():
             block = block.take(np.argsort(known, kind="stable"))
         keys, levels, values = block.keys, self._levels, block.values[:, : len(self._levels)]
-        columns: dict[str, object] = (
-            {} if self._system else {"site_id": self.ids.take(keys["site"])}
-        )
+        columns: dict[str, Any] = {} if self._system else {"site_id": self.ids.take(keys["site"])}
         for name in ("issued_at", "available_at", "start"):
             if name in keys:
                 columns[name] = utc(keys[name])
@@ -92,10 +91,10 @@ class Forecasts:
         if POINT in self._columns:
             values, columns["point_mw"] = _one_or_the_other(values, block.values[:, -1])
         if self._flipped.any() and levels:
-            levels, values = self._turned(values, self._flipped[block.sites()])
+            levels, values = self._turned(values, self._flipped[block.keys["site"]])
         frame = pd.DataFrame(values, columns=pd.Index(levels, dtype=object), copy=False)
         for place, (name, column) in enumerate(columns.items()):
-            frame.insert(place, name, column)  # type: ignore[arg-type]
+            frame.insert(place, name, column)
         return frame
 
     def _turned(self, values: Floats, flipped: Mask) -> tuple[list[float], Floats]:
@@ -123,13 +122,13 @@ class Forecasts:
         for block in self._blocks([*levels, *point]):
             issues.append(pd.unique(known_at(block.keys)))
             block = at_step(block, 60)
-            sites, columns = block.sites(), list(block.values.T)
+            sites, columns = block.keys["site"], list(block.values.T)
             quantiles = columns[: len(levels)] or columns
             low, high = _first_given(quantiles), _first_given(quantiles[::-1])
             for count, rows in zip(counts, (low > high, low < high), strict=True):
                 count += np.bincount(sites[rows], minlength=len(count))
             median = _first_given([*(columns[i] for i in central), *columns[len(levels) :]])
-            frame = pd.DataFrame({"site": sites, "start": block.times("start"), "power_mw": median})
+            frame = pd.DataFrame({"site": sites, "start": block.keys["start"], "power_mw": median})
             sample.append(frame[rng.random(len(frame)) < share])
             at = np.flatnonzero(chosen[sites])
             at = at[np.argsort(known_at(block.keys)[at], kind="stable")]
@@ -148,9 +147,8 @@ class Forecasts:
         """An ensemble's members are numbered like percentiles, but stop early or cross."""
         percents = np.round(100 * np.array(self._levels), 4)
         counted = len(percents) >= 5 and percents[0] <= 1 and (np.diff(percents) == 1).all()
-        if (
-            disordered or (counted and percents[-1] < 90)
-        ) and not self._table.options.keep_implausible:
+        stop_early = counted and percents[-1] < 90
+        if (disordered or stop_early) and not self._table.options.keep_implausible:
             first = self._table.columns[self._first_value]
             level = next((c for c in self._table.columns if role_named(c, ["level"])), "NAME")
             name = level if self._ordered.long else re.sub(r"\d.*", "[0-9]*", first)
@@ -162,14 +160,12 @@ class Forecasts:
 
     def _named(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
         if not frames:
-            return pd.DataFrame(columns=["site_id", "start", "power_mw"])
+            return NO_SAMPLE
         frame = pd.concat(frames, ignore_index=True)
         site_ids = self.ids.array.take(frame.pop("site").to_numpy())
         return frame.assign(site_id=site_ids, start=utc(frame["start"].to_numpy()))
 
-    def _settle_direction(
-        self, given: bool | None, falling: np.ndarray, rising: np.ndarray
-    ) -> None:
+    def _settle_direction(self, given: bool | None, falling: Floats, rising: Floats) -> None:
         telling = falling + rising
         falls = (falling >= _THROUGHOUT * telling) & (telling >= _LEAST_ROWS)
         rises = (rising >= _THROUGHOUT * telling) & (telling >= _LEAST_ROWS)
@@ -179,12 +175,10 @@ class Forecasts:
             self._flipped[:] = given
             if (contrary := rises if given else falls).any():
                 flag, way = ("--exceedance", "rise") if given else ("--no-exceedance", "fall")
-                whose = self._whose(contrary)
-                self._notes.add(self._name, f"despite {flag}, values{whose} {way} with the level")
+                self._note(f"despite {flag}, values{self._whose(contrary)} {way} with the level")
         elif falls.any():
             self._flipped = falls
-            self._notes.add(
-                self._name,
+            self._note(
                 f"P90 lies below P10 throughout{self._whose(falls)}: that is the exceedance "
                 "convention, so P90 was read as the 0.1 quantile (--no-exceedance prevents it)",
             )
@@ -195,14 +189,12 @@ class Forecasts:
     def _note_unusable(self) -> None:
         levels = self._levels
         if self._ordered.short and levels:
-            self._notes.add(
-                self._name,
+            self._note(
                 "for hourly targets, quantiles of less than an hour are averaged, which "
                 "approximates the hour's; hours that are not covered in full are left out",
             )
         if levels and not (len(levels) >= 3 and levels[0] < 0.5 < levels[-1]):
-            self._notes.add(
-                self._name,
+            self._note(
                 f"the levels {', '.join(f'{level:g}' for level in levels)} are too few to be used: "
                 "a forecast needs three, with some on either side of the median. To use the median "
                 "alone, pass --column NAME=ignore for the others",

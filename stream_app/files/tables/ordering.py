@@ -43,11 +43,8 @@ class Ordered:
             if ("level" in part.keys) != self.long:
                 raise part.table.error(f"this and {parts[0].table.name} are not both long or wide")
         self._parts = parts
-        self._kinds = _KEYS | {
-            name: kind
-            for name, kind in _OPTIONAL_KEYS.items()
-            if any(name in p.keys for p in parts)
-        }
+        given = {name for part in parts for name in part.keys}
+        self._kinds = _KEYS | {name: kind for name, kind in _OPTIONAL_KEYS.items() if name in given}
         self.names = {
             key: pd.Index([n for p in parts for n in p.names.get(key, [""])], dtype=str).unique()
             for key in NAMED
@@ -74,20 +71,16 @@ class Ordered:
         """Divide the hours into blocks. Returns whether the source has those in order."""
         rows: Counter[Any] = Counter()
         levels, self.short = set(), False
-        latest_before: dict[Any, int] = {}  # the latest hour up to each hour's last row
+        latest_before: dict[Any, Any] = {}  # the latest hour up to each hour's last row
         latest = np.iinfo(np.int64).min
         for chunk in (chunk for part in self._parts for chunk in part.chunks()):
             keep = chunk["keep"]
             hours = known_at(chunk).view(np.int64)[keep] // _HOUR
             firsts = np.flatnonzero(np.diff(hours, prepend=hours[:1] - 1))
-            runs = pd.DataFrame(
-                {
-                    "rows": np.diff(firsts, append=len(hours)),
-                    "latest": np.maximum.accumulate(np.maximum(hours[firsts], latest)),
-                }
-            ).groupby(hours[firsts])
-            rows.update(runs["rows"].sum().to_dict())
-            latest_before.update(runs["latest"].max().to_dict())
+            lengths = pd.Series(np.diff(firsts, append=len(hours)), hours[firsts])
+            reached = pd.Series(np.maximum(hours[firsts], latest), hours[firsts]).cummax()
+            rows.update(lengths.groupby(level=0).sum().to_dict())
+            latest_before.update(reached.groupby(level=0).max().to_dict())
             latest = hours.max(initial=latest)
             self.short |= bool((chunk["minutes"][keep] < 60).any())
             if self.long:
@@ -98,8 +91,8 @@ class Ordered:
         most = max(1, min(BLOCK_ROWS, BLOCK_CELLS // len(self.columns)))
         firsts = np.unique(before // most, return_index=True)[1]
         self._first_hours, self._bounds = hours[firsts], np.append(before[firsts], counts.sum())
-        reached = np.array([latest_before[hour] for hour in hours], np.int64)
-        return bool((self._block_of(reached) == self._block_of(hours)).all())
+        furthest = np.array([latest_before[hour] for hour in hours], np.int64)
+        return bool((self._block_of(furthest) == self._block_of(hours)).all())
 
     def _block_of(self, hours: Integers) -> Integers:
         return np.searchsorted(self._first_hours, hours, side="right") - 1
@@ -130,10 +123,7 @@ class Ordered:
                 keys = {"revision": zeros, "available_at": keys["issued_at"]} | keys
                 keys |= {key: own[keys.get(key, zeros)] for key, own in numbers.items()}
                 absent = np.full(count, np.nan, np.float32)
-                yield keys | {
-                    str(c): found.get(level, absent)
-                    for c, level in zip(columns, levels, strict=True)
-                }
+                yield keys | {str(c): found.get(self.columns[c], absent) for c in columns}
             if read != part.rows:
                 raise part.table.error("the file changed while it was being read")
 

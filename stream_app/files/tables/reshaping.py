@@ -7,7 +7,7 @@ import pandas as pd
 
 from stream_app.files.tables.temporary import Columns
 from stream_app.files.times import Times
-from stream_app.methods.arrays import Floats, Integers
+from stream_app.methods.arrays import Floats, Integers, Mask
 
 _MINUTE = 60_000_000
 
@@ -21,12 +21,6 @@ class Block(NamedTuple):
 
     def keys_at(self, rows: Integers) -> Columns:
         return {name: column[rows] for name, column in self.keys.items()}
-
-    def sites(self) -> Integers:
-        return self.keys["site"]
-
-    def times(self, name: str) -> Times:
-        return self.keys[name]
 
     def runs(self) -> list[np.ndarray]:
         """The keys that set runs apart. A run's rows may arrive some seconds after each other."""
@@ -50,7 +44,7 @@ def known_at(keys: Columns) -> Times:
 
 def widened(block: Block, levels: list[float]) -> Block:
     """A level that is given again makes a further row, with the other levels as they were."""
-    key = _numbered(*block.runs(), block.times("start"), block.keys["minutes"])
+    key = _numbered(*block.runs(), block.keys["start"], block.keys["minutes"])
     level = block.keys["level"]
     again = pd.Series(key).groupby([key, level]).cumcount().to_numpy()
     row = _numbered(key, again)
@@ -68,10 +62,12 @@ def at_step(block: Block, step: int) -> Block:
 
     Of a repeated interval the last row counts.
     """
-    if (block.keys["minutes"] == 60).all():
+    if ((minutes := block.keys["minutes"]) == 60).all():
         return block
-    block = _divided(_without_overlaps(block), step)
-    minutes, starts = block.keys["minutes"].astype(np.int64), block.times("start")
+    if (minutes != minutes[0]).any():  # a run may give an hour at two resolutions
+        block = block.take(finest(_numbered(*block.runs()), block.keys["start"], minutes))
+    block = _divided(block, step)
+    minutes, starts = block.keys["minutes"].astype(np.int64), block.keys["start"]
     if not (short := minutes < step).any():
         return block
     run = _numbered(*block.runs())
@@ -94,14 +90,6 @@ def at_step(block: Block, step: int) -> Block:
     return Block(keys, (sums[full] / covered[full, None]).astype(np.float32))
 
 
-def _without_overlaps(block: Block) -> Block:
-    """Where a run gives an hour at two resolutions, the finest that covers the most of it."""
-    minutes = block.keys["minutes"]
-    if (minutes == minutes[0]).all():
-        return block
-    return block.take(finest(_numbered(*block.runs()), block.times("start"), minutes))
-
-
 def finest(series: Integers, starts: Times, minutes: Integers) -> Integers:
     """The rows to keep, so that no series has intervals of different lengths that overlap."""
     ticks = starts.view(np.int64) // _MINUTE
@@ -122,10 +110,16 @@ def _divided(block: Block, step: int) -> Block:
     odd = ((minutes == 10) | (minutes == 20)) & (step % np.maximum(minutes, 1) != 0)
     if not odd.any():
         return block
-    rows = np.repeat(np.arange(len(odd)), np.where(odd, minutes // 5, 1))
-    keys, place = block.keys_at(rows), np.arange(len(rows)) - np.searchsorted(rows, rows)
-    keys["start"] = keys["start"] + place * np.timedelta64(5, "m")
-    return Block(keys | {"minutes": np.where(odd, 5, minutes)[rows]}, block.values[rows])
+    rows, later, minutes = in_fives(minutes, odd)
+    keys, values = block.take(rows)
+    return Block(keys | {"start": keys["start"] + later, "minutes": minutes}, values)
+
+
+def in_fives(minutes: Integers, split: Mask) -> tuple[Integers, np.ndarray, Integers]:
+    """Cut intervals into pieces of 5 minutes: each piece's row, its delay and its length."""
+    rows = np.repeat(np.arange(len(split)), np.where(split, minutes // 5, 1))
+    place = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    return rows, place * np.timedelta64(5 * _MINUTE, "us"), np.where(split, 5, minutes)[rows]
 
 
 def _numbered(*keys: np.ndarray) -> Integers:

@@ -2,21 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import permutations
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from stream_app.errors import InputError
-from stream_app.files.columns import (
-    Rows,
-    Texts,
-    assign_roles,
-    decimal_mark,
-    loosely,
-    only,
-    to_numbers,
-)
+from stream_app.files import columns
+from stream_app.files.columns import Rows, Texts, loosely
 from stream_app.files.grid import Table
 from stream_app.files.notes import listed, quoted
 from stream_app.files.times import (
@@ -39,40 +34,39 @@ _NUMBERS = ("capacity", "latitude", "longitude", "availability")
 _NAMES = ("technology", "zone", "provider")
 _PERIOD = ("effective_from", "effective_until")
 _COLUMNS = ["site_id", "capacity_mw", "latitude", "longitude", *_NAMES, *_PERIOD, "availability"]
+_KINDS: dict[str, Any] = dict.fromkeys(_NAMES, object) | dict.fromkeys(_PERIOD, "M8[us, UTC]")
+_NONE = pd.DataFrame(columns=_COLUMNS, dtype=float).astype(_KINDS | {"site_id": str})
 _TOTALS = r"(?i)(?:grand |sub)?(?:totals?|totaal|sum|summe|gesamt):?"
 _TECHNOLOGIES = {"pv": "solar", "solar pv": "solar", "photovoltaic": "solar"}
 
 
 def utc(times: Times) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(times.astype("datetime64[us]", copy=False), copy=False).tz_localize(
-        "UTC"
-    )
+    naive = pd.DatetimeIndex(times.astype("datetime64[us]", copy=False), copy=False)
+    return naive.tz_localize("UTC")
 
 
 def read_sites(tables: Sequence[Table]) -> pd.DataFrame:
-    if not tables:
-        empty = pd.DataFrame(columns=_COLUMNS).astype(dict.fromkeys(_COLUMNS[1:4], float))
-        empty = empty.astype({"availability": float})
-        return empty.astype({"site_id": str, **dict.fromkeys(_PERIOD, "datetime64[us, UTC]")})
-    return pd.concat(map(_read, tables), ignore_index=True)
+    return pd.concat(map(_read, tables), ignore_index=True) if tables else _NONE.copy()
 
 
 def _read(table: Table) -> pd.DataFrame:
     every = table.headings()
-    roles = assign_roles(table, ("site_id", *_NUMBERS, *_NAMES, *_PERIOD), every)
+    roles = columns.assign_roles(table, ("site_id", *_NUMBERS, *_NAMES, *_PERIOD), every)
     if "provider" in roles and roles["provider"].key == "model":  # of a turbine
         del roles["provider"]
     rated = [c for c in every if c not in roles.values() and c.unit and not c.unit.energy]
     rated = [c for c in rated if c.unit and not c.unit.share and "dc" not in words_of(c.text)]
     if "capacity" not in roles and rated:
-        roles["capacity"] = only(table, rated)
+        roles["capacity"] = columns.only(table, rated)
     for role, name in (("site_id", "site_id"), ("capacity", "capacity_mw")):
         if role not in roles:
             raise table.lacking(name)
     table.note_unused(column.position for column in roles.values())
     rows = Rows(table, roles)
     codes, ids = site_column(rows, [])
-    mark = decimal_mark(table, table.read([roles[r].position for r in _NUMBERS if r in roles]))
+    mark = columns.decimal_mark(
+        table, table.read([roles[r].position for r in _NUMBERS if r in roles])
+    )
     frame = pd.DataFrame({"site_id": ids.array.take(codes), "capacity_mw": _capacity(rows, mark)})
     total = frame["site_id"].str.fullmatch(_TOTALS).to_numpy(bool)
     rows.drop(total & (len(rows) > 1), "site_id", "is a total, not a site")
@@ -106,7 +100,7 @@ def _availability(rows: Rows, mark: str) -> np.ndarray:
     if "availability" not in rows:
         return np.full(len(rows), np.nan)
     codes, texts = rows.texts("availability")
-    values, bad = to_numbers(pa.array(texts.str.rstrip("% ").tolist(), pa.string()), mark)
+    values, bad = columns.to_numbers(pa.array(texts.str.rstrip("% ").tolist(), pa.string()), mark)
     unit, percent = rows.roles["availability"].unit, texts.str.endswith("%").to_numpy(bool)
     if unit and not unit.share:
         raise rows.table.error("availability is a share of the capacity: give it from 0 to 1")
@@ -118,33 +112,29 @@ def _availability(rows: Rows, mark: str) -> np.ndarray:
     return np.where(wrong, np.nan, values)[codes]
 
 
-def _coordinates(rows: Rows, mark: str) -> list[np.ndarray]:
-    both = []
-    for role, limit in (("latitude", 90), ("longitude", 360)):
-        values, bad = np.full(len(rows), np.nan), np.zeros(len(rows), bool)
-        if role in rows:
-            values, bad = rows.values(role, mark)
-            bad = bad | (np.abs(values) > limit)
-            rows.note(bad, role, f"is no {role} in degrees, so the site has no coordinates")
-        both.append((role, np.where(bad, np.nan, values), bad))
-    for (role, values, _), (other, others, bad) in (both, both[::-1]):
-        if role in rows:
-            rows.note(
-                ~np.isnan(values) & np.isnan(others) & ~bad, role, f"has no {other} beside it"
-            )
-    lost = np.isnan(both[0][1] + both[1][1])
-    return [np.where(lost, np.nan, values) for _, values, _ in both]
+def _coordinates(rows: Rows, mark: str) -> np.ndarray:
+    """As (2, rows). A site has both or neither."""
+    limits = {"latitude": 90, "longitude": 360}
+    values, bad = np.full((2, len(rows)), np.nan), np.zeros((2, len(rows)), bool)
+    for i, role in ((i, role) for i, role in enumerate(limits) if role in rows):
+        values[i], bad[i] = rows.values(role, mark)
+        bad[i] |= np.abs(values[i]) > limits[role]
+        rows.note(bad[i], role, f"is no {role} in degrees, so the site has no coordinates")
+    given = ~np.isnan(values) & ~bad
+    for i, (role, other) in enumerate(permutations(limits)):
+        rows.note(given[i] & ~(given | bad)[1 - i], role, f"has no {other} beside it")
+    return np.where(given.all(axis=0), values, np.nan)
 
 
 def _names(rows: Rows, role: str) -> "pd.Series[str]":
-    rows.supply(role, "")
+    if role not in rows:
+        return pd.Series(np.nan, range(len(rows)), dtype=str)
     texts = rows.texts(role)
     names = pd.Series(texts.values.array.take(texts.codes))
     if role == "technology":
         names = names.str.lower().replace(_TECHNOLOGIES)
-    bad = (
-        (names.str.len() > limits.NAME_LENGTH) | ((names == FLEET) & (role == "zone"))
-    ).to_numpy()
+    reserved = (names == FLEET) & (role == "zone")
+    bad = ((names.str.len() > limits.NAME_LENGTH) | reserved).to_numpy()
     rows.note(bad, role, f"cannot be the name of a {role} and counts as missing")
     return names.mask(bad | texts.missing())
 
@@ -154,11 +144,9 @@ def _ends_inclusive(rows: Rows, sites: Integers) -> bool:
     if "effective_until" not in rows:
         return False
     ends, _ = read_stamps(rows, "effective_until", optional=True)
-    begins = (
-        read_stamps(rows, _PERIOD[0], True).clock
-        if _PERIOD[0] in rows
-        else ends + NO_TIME.astype("m8[us]")
-    )
+    begins: Times = np.full(len(rows), NO_TIME)
+    if "effective_from" in rows:
+        begins, _ = read_stamps(rows, "effective_from", optional=True)
     dated = (ends == ends.astype("datetime64[D]")) & (ends < np.datetime64("2200"))
     following = pd.MultiIndex.from_arrays([sites, begins])
     same_day, next_day = (
@@ -166,9 +154,8 @@ def _ends_inclusive(rows: Rows, sites: Integers) -> bool:
         for hours in (0, 24)
     )
     if next_day.any() and not same_day.any():
-        rows.note(
-            next_day, _PERIOD[1], "is the day before the next period, so end dates are inclusive"
-        )
+        cause = "is the day before the next period, so end dates are inclusive"
+        rows.note(next_day, _PERIOD[1], cause)
         return True
     if next_day.any():
         cause = "could be the period's last day or leave a gap of a day: end all periods alike"
@@ -194,11 +181,8 @@ def _period(rows: Rows, role: str, inclusive: bool = False) -> Times:
 
 def site_column(rows: Rows, known: Sequence[str]) -> Texts:
     """Each row's site. Rows without one are left out."""
-    if (
-        "site_id" not in rows
-        and "unit" in rows
-        and not any(map(unit_named, rows.texts("unit").values))
-    ):
+    unnamed = "site_id" not in rows and "unit" in rows
+    if unnamed and not any(map(unit_named, rows.texts("unit").values)):
         rows.reassign("unit", "site_id")  # a generating unit
     rows.supply("site_id", rows.options.site_id or (known[0] if len(set(known)) == 1 else None))
     if "site_id" not in rows:
@@ -207,9 +191,8 @@ def site_column(rows: Rows, known: Sequence[str]) -> Texts:
         raise rows.table.lacking("site_id", remedy + kind)
     codes, ids = rows.texts("site_id")
     lengths = ids.str.len().to_numpy()
-    rows.drop(
-        ((lengths == 0) | (lengths > limits.NAME_LENGTH))[codes], "site_id", "is no site's id"
-    )
+    unfit = (lengths == 0) | (lengths > limits.NAME_LENGTH)
+    rows.drop(unfit[codes], "site_id", "is no site's id")
     return Texts(codes, pd.Series(match_sites(rows.table, ids.tolist(), known), dtype=str))
 
 
@@ -247,7 +230,8 @@ def totals_of(sites: pd.DataFrame) -> pd.DataFrame:
         capacity = now["capacity_mw"].mask(now["effective_until"] <= time, 0)
         sums = {"": capacity.sum(skipna=False), **capacity.groupby(now["zone"]).sum().to_dict()}
         periods += [(zone, total, time) for zone, total in sums.items()] * bool(len(sites))
-    return pd.DataFrame(periods, columns=["site_id", "capacity_mw", "effective_from"])
+    totals = pd.DataFrame(periods, columns=["site_id", "capacity_mw", "effective_from"])
+    return totals.reindex(columns=sites.columns)
 
 
 def capacity_at(
@@ -262,9 +246,8 @@ def capacity_at(
     for _, period in periods[periods.duplicated("site_id")].iterrows():
         begin = period["effective_from"]
         later = True if pd.isna(begin) else starts >= begin.tz_localize(None).to_datetime64()
-        capacity[(ids.values == period["site_id"]).to_numpy()[ids.codes] & later] = period[
-            "capacity_mw"
-        ]
+        own = (ids.values == period["site_id"]).to_numpy()[ids.codes]
+        capacity[own & later] = period["capacity_mw"]
     if (unknown := np.isnan(capacity) & keep).any():
         site = quoted(ids.values.iloc[ids.codes[unknown.argmax()]])
         table.notes.add(table.name, "has no capacity, so its shares count as missing", subject=site)

@@ -14,7 +14,6 @@ from stream_app.files.times.spellings import (
     day_order,
     parse_dates,
     range_starts,
-    two_digit_year_first,
     within_reason,
 )
 from stream_app.files.vocabulary import key_of
@@ -26,6 +25,9 @@ _DURATION = re.compile(
 )
 _IN_WORDS = {"hour": "60", "halfhour": "30", "quarterhour": "15"}
 _PERIODS = ("effective_from", "effective_until")
+_TIME_OF_DAY = (
+    r"^(?:H[EB]?\s*)?(\d\d?)(?::?(\d\d)(?::(\d\d))?|\.0)?\s*([AP]M)?\s*(?:A|(X|\*|R|DST|B))?$"
+)
 
 
 def read_stamps(rows: Rows, role: str, optional: bool = False) -> Stamps:
@@ -52,13 +54,7 @@ def read_stamps(rows: Rows, role: str, optional: bool = False) -> Stamps:
 def time_of_day(rows: Rows, role: str) -> tuple[np.ndarray, Mask]:
     """Cells such as 7, HE07, 07:15 or 7:15 PM as time since midnight, and those marked as 02X."""
     codes, texts = rows.texts(role)
-    parts = (
-        range_starts(texts)
-        .str.upper()
-        .str.extract(
-            r"^(?:H[EB]?\s*)?(\d\d?)(?::?(\d\d)(?::(\d\d))?|\.0)?\s*([AP]M)?\s*(?:A|(X|\*|R|DST|B))?$"
-        )
-    )
+    parts = range_starts(texts).str.upper().str.extract(_TIME_OF_DAY)
     hours, minutes, seconds = (pd.to_numeric(parts[i]).to_numpy(float) for i in range(3))
     hours = np.where(parts[3].isna(), hours, hours % 12 + 12 * (parts[3] == "PM").to_numpy(bool))
     total = 3600 * hours + 60 * np.nan_to_num(minutes) + np.nan_to_num(seconds)
@@ -70,11 +66,8 @@ def time_of_day(rows: Rows, role: str) -> tuple[np.ndarray, Mask]:
 
 def holds_dates(rows: Rows, role: str) -> bool:
     """Whether the column has dates, and not only times of day."""
-    if rows.typed(role) is not None:
-        return True
-    return bool(
-        rows.texts(role).values.str.contains(r"\d{5}|\d[-/.]\w+[-/.]\d|\s\d{4}").mean() > 0.5
-    )
+    dated = r"\d{5}|\d[-/.]\w+[-/.]\d|\s\d{4}"
+    return rows.typed(role) is not None or rows.texts(role).values.str.contains(dated).mean() > 0.5
 
 
 def _day_first(rows: Rows) -> bool:
@@ -87,10 +80,9 @@ def _day_first(rows: Rows) -> bool:
         contrary = order.month_first if given else order.day_first
         return not given if contrary > max(1, 20 * few) and contrary == many else given
     for role, values in columns.items():
-        if len(values) and two_digit_year_first(values.iloc[-1]):
-            cause = (
-                "could begin with the year: write four digits, or pass --day-first or --month-first"
-            )
+        if len(values) and re.match(r"\d\d-\d\d-\d\d(?!\d)", values.iloc[-1]):  # as in 25-03-01
+            remedy = "write four digits, or pass --day-first or --month-first"
+            cause = f"could begin with the year: {remedy}"
             raise rows.error(rows.texts(role).codes == len(values) - 1, role, cause)
     if many > few and few <= max(1, many // 20):
         return order.day_first > order.month_first

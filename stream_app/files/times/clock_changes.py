@@ -48,11 +48,8 @@ def to_utc(
             )
             raise rows.error(twice & ~placed, role, cause)
         if given is None:
-            cause = (
-                f"occurs twice in {zone} and was placed by the order of the rows; "
-                "--repeated-hour overrides that"
-            )
-            rows.note(twice, role, cause)
+            cause = f"occurs twice in {zone} and was placed by the order of the rows"
+            rows.note(twice, role, f"{cause}; --repeated-hour overrides that")
     return np.where(second, both.second, both.first)
 
 
@@ -71,12 +68,9 @@ def in_sequence(
 
     def choose(both: Instants) -> tuple[Mask, Mask]:
         at = np.flatnonzero(_near_a_repeat(rows, both) & rows.keep)
-        columns = {
-            "first": both.first[at] - back[at],
-            "second": both.second[at] - back[at],
-            "minutes": minutes[at],
-        }
-        near, own = rows.tally.pooled("near a repeat", _with_series(columns, series, at))
+        starts = {"first": both.first[at] - back[at], "second": both.second[at] - back[at]}
+        columns = _keys(series, at).assign(**starts, minutes=minutes[at])
+        near, own = rows.tally.pooled("near a repeat", columns)
         first, second = near["first"].to_numpy(TIME), near["second"].to_numpy(TIME)
         group = _groups(near, len(series), first.astype("datetime64[Y]"))
         place = pd.Series(group).groupby(group).cumcount().to_numpy()
@@ -109,8 +103,8 @@ def in_runs(rows: Rows, series: list[np.ndarray], starts: Times) -> Choice:
 
     def choose(both: Instants) -> tuple[Mask, Mask]:
         at = np.flatnonzero(both.twice() & rows.keep)
-        columns = {"issued": both.first[at], "start": starts[at]}
-        twice, own = rows.tally.pooled("runs of one label", _with_series(columns, series, at))
+        columns = _keys(series, at).assign(issued=both.first[at], start=starts[at])
+        twice, own = rows.tally.pooled("runs of one label", columns)
         group, start = _groups(twice, len(series), twice["issued"].to_numpy()), twice["start"]
         run = (start.groupby(group).diff() < pd.Timedelta(0)).groupby(group).cumsum()
         reach = start.groupby([group, run.to_numpy()]).transform("max")
@@ -122,10 +116,8 @@ def in_runs(rows: Rows, series: list[np.ndarray], starts: Times) -> Choice:
     return choose
 
 
-def _with_series(
-    columns: dict[str, np.ndarray], series: list[np.ndarray], at: Integers
-) -> pd.DataFrame:
-    return pd.DataFrame({f"series {i}": key[at] for i, key in enumerate(series)} | columns)
+def _keys(series: list[np.ndarray], at: Integers) -> pd.DataFrame:
+    return pd.DataFrame({f"series {i}": key[at] for i, key in enumerate(series)})
 
 
 def _spread(rows: Rows, at: Integers, values: Mask) -> Mask:

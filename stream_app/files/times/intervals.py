@@ -47,16 +47,10 @@ def _ends_on_the_wall(rows: Rows, labels: Labels, length: np.ndarray, zone: Zone
     closes = rows.tally.count("closing", closing)
     marks = _flagged(rows, clock - length, zone) if labels.repeats is None else labels.repeats
     by_start = 0 < opens < closes or labels.role in ("hour", "hour_ending")
-    if (
-        marks is not None
-        and "summer" not in rows
-        and rows.tally.any("marks close", marks & closing)
-    ):
-        by_start = (
-            by_start
-            or "repeated" not in rows
-            or rows.tally.any("flags close", rows.matches("repeated", YES) & closing)
-        )
+    if marks is not None and "summer" not in rows and not by_start:
+        flags = rows.matches("repeated", YES) if "repeated" in rows else marks
+        marked = rows.tally.any("marks close", marks & closing)
+        by_start = marked and rows.tally.any("flags close", flags & closing)
     in_spring = np.isnat(end.first) & (np.isnat(start.first) == 0)
     skips = labels.role == "hour_ending" and rows.tally.any("in spring", in_spring)
     both_given = np.isnat(start.first) & skips

@@ -6,13 +6,8 @@ import numpy as np
 
 from stream_app.files.columns import LABELS, YES, Rows
 from stream_app.files.options import MINUTES
-from stream_app.files.times.cells import (
-    duration,
-    holds_dates,
-    numbers_periods,
-    read_stamps,
-    time_of_day,
-)
+from stream_app.files.times import cells
+from stream_app.files.times.cells import read_stamps
 from stream_app.files.times.spellings import Stamps, Times
 from stream_app.files.times.zones import HOUR, MINUTE, Zones, zones_for
 from stream_app.methods.arrays import Integers, Mask
@@ -35,7 +30,7 @@ def read_labels(rows: Rows) -> Labels:
     ending = ending and role != "hour_beginning"
     if "year" in rows and "month" in rows and "date" in rows and rows.roles["date"].key == "day":
         rows.join(("year", "month", "date"), "date")
-    if role != "date" and "date" in rows and not holds_dates(rows, role):
+    if role != "date" and "date" in rows and not cells.holds_dates(rows, role):
         return _with_hours(rows, role, "date", read_stamps(rows, "date"), ending)
     stamps = read_stamps(rows, role)
     if not rows.tally.any("after midnight", (stamps.clock.view(np.int64) % _DAY != 0) & rows.keep):
@@ -71,7 +66,7 @@ def _check_not_daily(rows: Rows, role: str, stamps: Stamps) -> None:
 
 
 def _has_periods(rows: Rows) -> bool:
-    if "period" not in rows and "minutes" in rows and numbers_periods(rows):
+    if "period" not in rows and "minutes" in rows and cells.numbers_periods(rows):
         rows.reassign("minutes", "period")
     return "period" in rows
 
@@ -86,20 +81,18 @@ def _periods(rows: Rows) -> tuple[Integers, Integers]:
 
 
 def _with_periods(rows: Rows, role: str, dates: Stamps) -> Labels:
-    """Periods are counted from local midnight, so a clock change makes has more or fewer."""
+    """Periods are counted from local midnight, so a day with a clock change has more or fewer."""
     before, given = _periods(rows)
     whole_days = (m for m in MINUTES if 23 * 60 - m <= given.max(initial=0) * m <= 25 * 60)
     minutes = rows.options.minutes or next(whole_days if given.min(initial=0) <= 1 else iter(()), 0)
     if "minutes" in rows:
-        minutes = max(map(duration, rows.texts("minutes").values), default=0)
+        minutes = max(map(cells.duration, rows.texts("minutes").values), default=0)
     if not (minutes := minutes or 30 * (rows.roles["period"].key == "settlementperiod")):
         raise rows.error(rows.keep, "period", "numbers periods of unknown length: pass --minutes")
     midnight, length = _days(rows, role, dates)
     since = before * minutes * MINUTE
     rows.drop(since >= length, "period", "is past the end of its day: check --timezone", bearable=0)
-    return Labels(
-        "period", Stamps(midnight + since, np.zeros(len(rows), bool)), False, None, minutes
-    )
+    return Labels("period", Stamps.in_utc(midnight + since), False, None, minutes)
 
 
 def _days(rows: Rows, role: str, dates: Stamps) -> tuple[Times, np.ndarray]:
@@ -111,20 +104,17 @@ def _days(rows: Rows, role: str, dates: Stamps) -> tuple[Times, np.ndarray]:
 
 
 def _with_hours(rows: Rows, role: str, date: str, dates: Stamps, ending: bool) -> Labels:
-    since, repeats = time_of_day(rows, role)
+    since, repeats = cells.time_of_day(rows, role)
     given = rows.tally.distinct("hours", since[rows.keep])
     if role in ("hour", "start") and not ending and len(given) and given[0] > 0 * HOUR:
         ending = bool(given[-1] >= 24 * HOUR)
         if role == "hour" and not ending:
             name = rows.roles[role].text
-            cause = (
-                f"could begin or end the hour: pass --column '{name}=hour_ending' or hour_beginning"
-            )
-            raise rows.error(rows.keep, role, cause)
+            remedy = f"pass --column '{name}=hour_ending' or hour_beginning"
+            raise rows.error(rows.keep, role, f"could begin or end the hour: {remedy}")
     dates = Stamps(dates.clock, dates.local & (not rows.roles[role].utc))
-    rows.roles[role] = rows.roles[role]._replace(
-        remark=rows.roles[role].remark or rows.roles[date].remark
-    )
+    if not rows.roles[role].remark:  # the date's name may give the zone
+        rows.roles[role] = rows.roles[role]._replace(remark=rows.roles[date].remark)
     extra, marked = since > 24 * HOUR, rows.tally.any("marked", repeats)
     within, minutes = _within_the_hour(rows, role, ending)
     midnight, length = _days(rows, role, dates)
@@ -132,14 +122,12 @@ def _with_hours(rows: Rows, role: str, date: str, dates: Stamps, ending: bool) -
     zones, clock = zones_for(rows, role, dates, own=False), dates.clock + since
     numbered = zones and (ending or role != "start") and not marked
     if numbered and _counted(rows, role, since + (not ending) * HOUR, length, ending):
-        instant = Stamps(midnight + since + within, np.zeros(len(rows), bool))
-        return Labels(role, instant, ending, None, minutes)
+        return Labels(role, Stamps.in_utc(midnight + since + within), ending, None, minutes)
     if zones and rows.tally.any("hour 25", extra & rows.keep):
         clock = np.where(extra, _repeated_hour(zones, dates.clock) + since - 24 * HOUR, clock)
         repeats, marked = repeats | extra, True
-    return Labels(
-        role, Stamps(clock + within, dates.local), ending, repeats if marked else None, minutes
-    )
+    stamps = Stamps(clock + within, dates.local)
+    return Labels(role, stamps, ending, repeats if marked else None, minutes)
 
 
 def _within_the_hour(rows: Rows, role: str, ending: bool) -> tuple[np.ndarray, int | None]:
@@ -179,9 +167,8 @@ def _counted(rows: Rows, role: str, number: np.ndarray, length: np.ndarray, endi
         return rows.options.repeated_hour in (None, "order")
     before = np.roll(number, 1)[extra & (np.roll(number, 1) != number)]
     follows = rows.tally.distinct("before hour 25", before)
-    flagged = "repeated" in rows and rows.tally.any(
-        "25 flagged", rows.matches("repeated", YES) & extra
-    )
+    flags = extra & ("repeated" in rows and rows.matches("repeated", YES))
+    flagged = rows.tally.any("25 flagged", flags)
     if flagged or 24 * HOUR in short or (len(follows) and follows[-1] <= 4 * HOUR):
         return False
     cause = (

@@ -77,9 +77,8 @@ def _steady(gap: Floats, opens: Mask, minute: Floats) -> Floats:
         shows = pd.Series((gap[at] < step[at]) | (minute[at] % step[at] != 0))
         between = np.cumsum(np.diff(at, prepend=-1) != 1)
         since, until = shows.groupby(between).cummax(), shows[::-1].groupby(between[::-1]).cummax()
-        step[at] = np.where(
-            np.where(after[at] < before[at], since, until[::-1]), finer[at], step[at]
-        )
+        reached = np.where(after[at] < before[at], since, until[::-1])
+        step[at] = np.where(reached, finer[at], step[at])
     return step
 
 

@@ -28,8 +28,7 @@ def read_runs(rows: Rows, series: list[np.ndarray]) -> tuple[Times, Times, Integ
         rows.reassign("available_at", "issued_at")
     if not any(role in rows for role in LABELS):
         issued = to_utc(rows, "issued_at", read_stamps(rows, "issued_at"), always(True), own=False)
-        times = Stamps(issued + _leads(rows), np.zeros(len(rows), bool))
-        labels = Labels("lead", times, rows.options.interval_ending)
+        labels = Labels("lead", Stamps.in_utc(issued + _leads(rows)), rows.options.interval_ending)
         return issued, *read_intervals(rows, [*series, issued.view(np.int64)], labels)
     labels = read_labels(rows)
     if "issued_at" in rows:
@@ -48,9 +47,8 @@ def read_runs(rows: Rows, series: list[np.ndarray]) -> tuple[Times, Times, Integ
         remedy = "; else pass --issued-at TIME, or a rule such as --issued-at 'D-1 11:00'"
         raise rows.table.lacking("issued_at", remedy)
     leads = _leads(rows)
-    starts, minutes = read_intervals(
-        rows, [*series, (labels.stamps.clock - leads).view(np.int64)], labels
-    )
+    run = (labels.stamps.clock - leads).view(np.int64)
+    starts, minutes = read_intervals(rows, [*series, run], labels)
     return starts + labels.ending * minutes * MINUTE - leads, starts, minutes
 
 

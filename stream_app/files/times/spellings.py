@@ -1,6 +1,5 @@
 """Dates and times as they are spelled. Each distinct spelling is parsed once, by pandas."""
 
-import re
 import warnings
 from collections.abc import Iterable
 from datetime import tzinfo
@@ -35,6 +34,10 @@ class Stamps(NamedTuple):
     clock: Times  # UTC, or the wall clock where `local`; NaT if missing or unreadable
     local: Mask
 
+    @classmethod
+    def in_utc(cls, times: Times) -> "Stamps":
+        return cls(times, np.zeros(len(times), bool))
+
 
 class DayOrder(NamedTuple):
     """What the spellings of a table show about 01/02/2025."""
@@ -45,20 +48,15 @@ class DayOrder(NamedTuple):
 
 
 def day_order(columns: Iterable["pd.Series[str]"]) -> DayOrder:
-    found = [
-        text for column in columns for text in column.tolist() if text[1:3].strip("0123456789")
-    ]
+    found = [text for cells in columns for text in cells.tolist() if text[1:3].strip("0123456789")]
     if not found:
         return DayOrder(0, 0, None)
     texts = pd.Series(found)
     parts = texts.str.extract(_NUMERIC).dropna()
     a, b = parts["a"].astype(int), parts["b"].astype(int)
     doubtful = texts[parts.index[(a <= 12) & (b <= 12) & (a != b)]]
-    return DayOrder(
-        int((a.between(13, 31) & (b <= 12)).sum()),
-        int((b.between(13, 31) & (a <= 12)).sum()),
-        doubtful.iloc[0] if len(doubtful) else None,
-    )
+    day_first, month_first = a.between(13, 31) & (b <= 12), b.between(13, 31) & (a <= 12)
+    return DayOrder(int(day_first.sum()), int(month_first.sum()), next(iter(doubtful), None))
 
 
 def parse_dates(texts: "pd.Series[str]", day_first: bool, zone: tzinfo | None) -> Stamps:
@@ -115,9 +113,8 @@ def _wall_clock(texts: "pd.Series[str]", day_first: bool) -> Times:
     if len(parts):
         day, month = (parts["a"], parts["b"]) if day_first else (parts["b"], parts["a"])
         year = parts["year"].where(parts["year"].str.len() == 4, "20" + parts["year"])
-        texts = texts.mask(
-            texts.index.isin(parts.index), year + "-" + month + "-" + day + parts["rest"]
-        )
+        turned = year + "-" + month + "-" + day + parts["rest"]
+        texts = texts.mask(texts.index.isin(parts.index), turned)
     midnight = texts.str.contains(r"[T\s]24:00(?::00)?$").to_numpy(bool)
     texts = texts.str.replace(r"[T\s]24:00(?::00)?$", " 00:00", regex=True)
     dated = texts.str.contains(_YEAR_FIRST)
@@ -150,8 +147,3 @@ def _from_numbers(numbers: np.ndarray) -> Stamps:
         parsed = _naive(pd.to_datetime(texts, format="%Y%m%d%H%M%S", errors="coerce"))
         clock[rows], local[rows] = parsed + late * np.timedelta64(1, "D"), True
     return Stamps(clock, local)
-
-
-def two_digit_year_first(text: str) -> bool:
-    """Whether this could as well be year, month and day: 25-03-01."""
-    return bool(re.match(r"\d\d-\d\d-\d\d(?!\d)", text))

@@ -60,9 +60,8 @@ def levels_of(names: Sequence[str], bare_too: bool = False) -> list[Level | None
     """
     found = {name: match for name in names if (match := _found(name))}
     numbers = {name: float(re.sub("[,_]", ".", m["number"])) for name, m in found.items()}
-    marked = any(
-        (m["mark"] or m["percent"]) and "median" not in n.lower() for n, m in found.items()
-    )
+    numbered = (match for name, match in found.items() if "median" not in name.lower())
+    marked = any(match["mark"] or match["percent"] for match in numbered)
     sides = {(numbers[name], side_of(name)) for name in found}
     alike = defaultdict[str, list[float]](list)
     for name, match in found.items():
@@ -82,9 +81,7 @@ def levels_of(names: Sequence[str], bare_too: bool = False) -> list[Level | None
         exceeded = match["mark"] == "poe" or bool(match["poe"])
         share = (1 + side * share) / 2 if bound else 1 - share if exceeded else share
         before, after = match.string[: match.start()], match.string[match.end() :]
-        stem = (
-            name[: len(before)] + name[len(name) - len(after) :] if after else name[: len(before)]
-        )
+        stem = name[: len(before)] + name[len(name) - len(after) :]
         stem = re.sub(f"(?i){_SIDE.pattern}", "", stem).strip(" _-.|")
         if 0 <= share <= 1:
             levels[name] = Level(round(share, 6), exceeded, stem, bound)
