@@ -18,7 +18,7 @@ from stream_app.files.checks import require_matching_actuals
 from stream_app.files.fleet import Fleet
 from stream_app.files.folder import read_fleet
 from stream_app.files.results import as_frame, parquet_writer, result_folder
-from stream_app.files.timeline import timeline
+from stream_app.files.timeline import site_events, timeline
 from stream_app.messages.events import FLEET, Event
 from stream_app.messages.settings import FleetSettings
 from stream_app.messages.times import parse_time
@@ -54,7 +54,7 @@ def backtest(
         fleet_id: Names the report. It does not change the result.
         progress: Called with the event time reached, in epoch seconds.
         calibrators: Your own, by name. Each runs on the copula, beside `methods`.
-        processes: How many share the methods. By default, one for each core where that pays. It
+        processes: How many share the work. By default, one for each core where that pays. It
             does not change the result.
     """
     fleet = fleet if isinstance(fleet, Fleet) else read_fleet(fleet)
@@ -74,6 +74,7 @@ def backtest(
         progress,
         calibrators,
         processes,
+        sorted({site.zone for site in site_events(fleet.sites).sites if site.zone}),
     )
 
 
@@ -96,6 +97,7 @@ def backtest_events(
     progress: Callable[[int], None] | None,
     calibrators: Mapping[str, object] | None = None,
     processes: int = 1,
+    zones: Sequence[str] = (),
 ) -> Backtest:
     first = None if score_from is None else pd.Timestamp(parse_time(score_from, "score_from"))
     methods = {name: find_method(name) for name in settings.methods}
@@ -104,7 +106,7 @@ def backtest_events(
             raise SettingError(f"{name!r} is a built-in method: give your calibrator another name")
         methods[name] = own_method(name, calibrator)
     folder = None if out is None else result_folder(out)
-    recording = record(events, settings, methods, max(processes, 1), progress)
+    recording = record(events, settings, methods, zones, max(processes, 1), progress)
     if not any(summary.blocks for _, summary in recording.spools):
         why = f": {recording.rejected[0].reason}" if recording.rejected else ""
         raise InputError(f"no forecast of a known site could be used{why}")

@@ -7,6 +7,7 @@ from typing import IO, Any
 import numpy as np
 from msgspec import Struct
 
+from stream_app.backtest.sharing import Share
 from stream_app.engine.engine import Engine
 from stream_app.engine.forecasting.picture import Issue
 from stream_app.engine.learning.outcomes import SITE_SCORES
@@ -48,12 +49,18 @@ class Summary(Struct):
 
 
 class Player:
-    """Runs some of a backtest's methods. Only a few issues at a time are in memory."""
+    """Does a share of a backtest. Only a few issues at a time are in memory."""
 
     def __init__(
-        self, settings: FleetSettings, methods: Mapping[str, Method], now: float, spool: IO[bytes]
+        self,
+        settings: FleetSettings,
+        methods: Mapping[str, Method],
+        share: Share,
+        now: float,
+        spool: IO[bytes],
     ) -> None:
-        self.engine = Engine("fleet", monitor=False, methods=methods)
+        own = {name: methods[name] for name in share.methods}
+        self.engine = Engine("fleet", monitor=False, methods=own, left_out=share.left_out)
         self.engine.state.kept_whole = ("outcomes/", SITE_SCORES)
         self.engine.fold(Record(now, Configure(settings)))
         self.rejected: list[Rejected] = []

@@ -1,8 +1,4 @@
-"""Shares a backtest's methods among the cores.
-
-Each process runs a whole engine with some of the methods. No method's result depends on the others,
-so none depends on the number of cores.
-"""
+"""Plays a backtest's events in this process and in further ones, each with a share of the work."""
 
 import os
 import struct
@@ -10,7 +6,7 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -21,20 +17,19 @@ from threading import Thread
 from typing import IO
 
 from stream_app.backtest.playing import Block, Player, Summary
+from stream_app.backtest.sharing import Share, share_out
 from stream_app.engine.state import State
 from stream_app.errors import ServiceError
 from stream_app.messages.binary import pack, unpacker
 from stream_app.messages.events import Event
 from stream_app.messages.outputs import Rejected
 from stream_app.messages.settings import FleetSettings
-from stream_app.methods.catalog import DEFAULT_METHOD, METHODS, Method
+from stream_app.methods.catalog import METHODS, Method
 
 _EVENTS_AT_ONCE = 200
 _QUEUED = 32
 _LENGTH = struct.Struct("<Q")
 _CHILD = "from stream_app.backtest.processes import serve; serve()"
-_OWN_WORK = 2.0
-"""What reading the input costs the first process, in the units of `_cost`."""
 
 
 @dataclass(frozen=True)
@@ -70,14 +65,16 @@ def record(
     events: Iterable[tuple[int, Event]],
     settings: FleetSettings,
     methods: Mapping[str, Method],
+    zones: Sequence[str],
     processes: int,
     progress: Callable[[int], None] | None,
 ) -> Recording:
-    own, *others = _shares(methods, processes if os.name == "posix" and sys.executable else 1)
+    processes = processes if os.name == "posix" and sys.executable else 1
+    own, *others = share_out(methods, zones, settings, processes)
     now, spool, stream = time.time(), TemporaryFile(), iter(events)  # noqa: SIM115
-    player = Player(settings, {name: methods[name] for name in own}, now, spool)
+    player = Player(settings, methods, own, now, spool)
     with ExitStack() as running:
-        children = [running.enter_context(_Child(settings, names, now)) for names in others]
+        children = [running.enter_context(_Child(settings, share, now)) for share in others]
         while some := list(islice(stream, _EVENTS_AT_ONCE)):
             batch = [event for _, event in some]
             packed = pack(batch) if children else b""
@@ -100,28 +97,8 @@ def record(
     return Recording(player.engine.state, dict(counters), player.rejected, spools)
 
 
-def _cost(name: str, method: Method) -> float:
-    """Roughly, for sharing the work out."""
-    cost = 5 if name == DEFAULT_METHOD else 4 if name.endswith("cacp") else 1
-    return cost / 2 if method.source == "system" else cost
-
-
-def _shares(methods: Mapping[str, Method], processes: int) -> list[list[str]]:
-    """The first share stays in this process. It has the users' own methods, and one for sites."""
-    own = [name for name, method in methods.items() if METHODS.get(name) is not method]
-    rest = sorted(methods.keys() - own, key=lambda name: (-_cost(name, methods[name]), name))
-    first = own or [name for name in rest if methods[name].source != "system"][:1]
-    shares = [first, *([] for _ in range(processes - 1))]
-    for name in rest:
-        if name not in first:
-            loads = [sum(_cost(n, methods[n]) for n in share) for share in shares]
-            loads[0] += _OWN_WORK
-            shares[loads.index(min(loads))].append(name)
-    return [share for share in shares if share]
-
-
 class _Child:
-    def __init__(self, settings: FleetSettings, names: list[str], now: float) -> None:
+    def __init__(self, settings: FleetSettings, share: Share, now: float) -> None:
         self.spool = TemporaryFile()  # noqa: SIM115
         home = str(Path(__file__).parents[2])
         paths = os.pathsep.join(filter(None, [home, os.environ.get("PYTHONPATH")]))
@@ -136,7 +113,7 @@ class _Child:
         self._queue: Queue[bytes | None] = Queue(_QUEUED)
         self._feeder = Thread(target=self._feed, daemon=True)
         self._feeder.start()
-        self.send(pack((settings, names, now, self.spool.fileno())))
+        self.send(pack((settings, share, now, self.spool.fileno())))
 
     def __enter__(self) -> "_Child":
         return self
@@ -181,12 +158,10 @@ def serve() -> None:
         head = source.read(_LENGTH.size)
         return source.read(_LENGTH.unpack(head)[0]) if head else b""
 
-    settings, names, now, spool = unpacker(tuple[FleetSettings, list[str], float, int]).decode(
-        read()
-    )
+    settings, share, now, spool = unpacker(tuple[FleetSettings, Share, float, int]).decode(read())
     decoder = unpacker(list[Event])
     with os.fdopen(spool, "wb") as file:
-        player = Player(settings, {name: METHODS[name] for name in names}, now, file)
+        player = Player(settings, METHODS, share, now, file)
         while packed := read():
             player.play(decoder.decode(packed))
         sys.stdout.buffer.write(pack(player.finish()))

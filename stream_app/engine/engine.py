@@ -6,7 +6,7 @@ readings ─► meters ─► outcomes ─► ledger ◄────────
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from stream_app.engine.forecasting.picture import Issue
 from stream_app.engine.inputs.runs import Run
@@ -42,6 +42,8 @@ class Engine:
             that does not affect the intervals.
         methods: Those to run, by name, in place of the settings'. No method's result depends on
             which others run.
+        left_out: Nodes and methods whose pictures another engine makes. Without refresh, spans
+            and paths, no node's result depends on the others'.
     """
 
     def __init__(
@@ -50,11 +52,12 @@ class Engine:
         state: State | None = None,
         monitor: bool = True,
         methods: Mapping[str, Method] | None = None,
+        left_out: Collection[tuple[str, str]] = (),
     ) -> None:
         self.fleet_id, self.state = fleet_id, state or State()
         self._outputs = Collector(fleet_id, self.state)
-        self._monitored, self._chosen = monitor, methods
-        self.stages = Stages(self.state, self._outputs, monitor)
+        self._monitored, self._chosen, self._left_out = monitor, methods, left_out
+        self.stages = Stages(self.state, self._outputs, monitor, left_out)
 
     def apply(self, record: Record) -> list[Output]:
         """What a record gives rise to, as messages."""
@@ -175,7 +178,7 @@ class Engine:
         self.state.core.settings = settings
         self.stages.outlooks.forget_unused()
         if settings.step != before.step:
-            self.stages = Stages(self.state, self._outputs, self._monitored)
+            self.stages = Stages(self.state, self._outputs, self._monitored, self._left_out)
             self.stages.change_grid()
         elif (settings.methods, settings.zones) != (before.methods, before.zones):
             for scope in self.stages.scopes.values():

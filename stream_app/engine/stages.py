@@ -1,6 +1,7 @@
 """A fleet's stages, joined to one another, and the chores that concern them all."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 from msgspec import Struct
@@ -39,14 +40,20 @@ class _Forgotten(Struct):
 
 
 class Stages:
-    def __init__(self, state: State, outputs: Collector, monitored: bool) -> None:
+    def __init__(
+        self,
+        state: State,
+        outputs: Collector,
+        monitored: bool,
+        left_out: Collection[tuple[str, str]],
+    ) -> None:
         self._state, self._monitored = state, monitored
         self._forgotten = state.single("forgotten", _Forgotten)
         self.registry = registry = Registry(state)
         self._site_forecasts = site_forecasts = SiteForecasts(state, registry)
         self.meters = meters = Meters(state, registry, site_forecasts, outputs)
         self._outcomes = Outcomes(state, registry, meters, site_forecasts)
-        self._calibration = calibration = Calibration(state, meters)
+        self._calibration = calibration = Calibration(state, meters, left_out)
         self.outlooks = Outlooks(state, meters)
         self.refreshes = Refreshes(state, meters)
         self.monitor = Monitor(state, registry, self.refreshes, self.outlooks.samples, outputs)

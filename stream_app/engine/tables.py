@@ -100,7 +100,8 @@ class Table:
         self.days.add(day)
 
     def forget(self, before_day: int) -> None:
-        if old := {day for day in self.days if day < before_day}:
+        if self.days and min(self.days) < before_day:
+            old = {day for day in self.days if day < before_day}
             for day in old:
                 self.day(day)[:] = np.nan
             self.days -= old
@@ -109,10 +110,13 @@ class Table:
             self._pages = {number: page for number, page in self._pages.items() if number in used}
 
     def _by_page(self, steps: Integers) -> Iterator[tuple[int, slice]]:
-        position = 0
+        position, size = 0, self._per_page
+        if len(steps) and (number := int(steps[0]) // size) == int(steps[-1]) // size:
+            yield number, ALL
+            return
         while position < len(steps):
-            number = int(steps[position]) // self._per_page
-            end = int(steps.searchsorted((number + 1) * self._per_page))
+            number = int(steps[position]) // size
+            end = int(steps.searchsorted((number + 1) * size))
             yield number, slice(position, end)
             position = end
 

@@ -90,3 +90,15 @@ def test_expected_failures_name_their_cause(result, tmp_path):
         run(out=tmp_path / "file")
     with pytest.raises(InputError, match="cannot write"):
         result.write_report(tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("more", [{}, {"refresh": True, "spans": True}])
+def test_the_result_does_not_depend_on_the_number_of_processes(more):
+    fleet = fleet_from_frames(**vars(TABLES))
+    settings = FleetSettings(samples=256, min_history=50, **more)
+    one, three = (backtest(fleet, settings=settings, processes=n) for n in (1, 3))
+    assert len(three.played.spools) == 3 and one.intervals["node"].nunique() > 1
+    pd.testing.assert_frame_equal(one.intervals, three.intervals, check_exact=True)
+    pd.testing.assert_frame_equal(one.metrics, three.metrics, check_exact=True)
+    assert one.counters == three.counters

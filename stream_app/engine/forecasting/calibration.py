@@ -4,7 +4,7 @@ Where a step is shorter than an hour, each part of the hour is calibrated by its
 calibrator always sees one row for each hour.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,8 +55,8 @@ class _Work:
 
 
 class Calibration:
-    def __init__(self, state: State, meters: Meters) -> None:
-        self._state, self._meters = state, meters
+    def __init__(self, state: State, meters: Meters, left_out: Collection[tuple[str, str]]) -> None:
+        self._state, self._meters, self._left_out = state, meters, left_out
         self._warm = state.single("warm", _Warm).nodes
 
     def start_anew(self) -> None:
@@ -76,6 +76,7 @@ class Calibration:
 
         A target that was warming up is tried again.
         """
+        methods = {name: m for name, m in methods.items() if (node, name) not in self._left_out}
         todo = {name: changed | _is_open_to_try(whole.steps, held.get(name)) for name in methods}
         if not (chosen := np.any(list(todo.values()), axis=0)).any():
             return dict(held)
@@ -217,8 +218,10 @@ class Calibration:
 
 
 def _is_open_to_try(steps: Integers, held: Picture | None) -> Mask:
-    settled = () if held is None else held.steps[held.standing != Standing.WARMING_UP].tolist()
-    return np.fromiter((step not in settled for step in steps.tolist()), bool, len(steps))
+    settled = (
+        set() if held is None else {*held.steps[held.standing != Standing.WARMING_UP].tolist()}
+    )
+    return np.array([step not in settled for step in steps.tolist()])
 
 
 def _checked(name: str, found: Calibrated, targets: Targets) -> Calibrated:

@@ -16,6 +16,7 @@ LEAST_FLAT_HOURS = 12
 """A forecast without spread is familiar after this many, at its hour of day or the two beside."""
 LATEST_ZERO_HOURS = 14
 LEAST_DARK_DAYS = 7
+_USUALLY_ENOUGH_HOURS = 30 * HOURS_A_DAY  # looking at these first only saves time
 _SPREAD = LEVELS.searchsorted([0.025, 0.975])
 
 
@@ -32,18 +33,15 @@ def strangely_flat(window: Window, outcomes: Floats, curves: Floats, leads: Inte
 
     A provider that fails often sends zeros, or one value at every level.
     """
-    flat = _is_flat(curves[:, _SPREAD])
-    if not flat.any():
-        return flat
-    past = np.flatnonzero(
-        _is_flat(window.promised(PROMISE["curve"].start + _SPREAD)).any(axis=0)
-        & np.isfinite(outcomes)
-    )
-    seen = np.bincount((past - len(outcomes)) % HOURS_A_DAY, minlength=HOURS_A_DAY)
-    strange: Mask = (seen + np.roll(seen, 1) + np.roll(seen, -1) < LEAST_FLAT_HOURS)[
-        leads % HOURS_A_DAY
-    ]
-    return flat & strange
+    strange = _is_flat(curves[:, _SPREAD])
+    for latest in (_USUALLY_ENOUGH_HOURS, len(outcomes)):
+        if strange.any():
+            bounds = window.promised(PROMISE["curve"].start + _SPREAD, latest)
+            past = _is_flat(bounds).any(axis=0) & np.isfinite(outcomes[-latest:])
+            seen = np.bincount((past.nonzero()[0] - len(past)) % HOURS_A_DAY, minlength=HOURS_A_DAY)
+            around = seen[(leads[:, None] + (-1, 0, 1)) % HOURS_A_DAY].sum(axis=1)
+            strange &= around < LEAST_FLAT_HOURS
+    return strange
 
 
 def _is_flat(bounds: Floats) -> Mask:

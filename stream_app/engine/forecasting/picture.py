@@ -31,6 +31,8 @@ class ByTarget(Struct):
     steps: np.ndarray  # ascending
 
     def where(self, rows: Any) -> Self:
+        if isinstance(rows, np.ndarray) and rows.dtype == bool:
+            rows = slice(None) if rows.all() else rows.nonzero()[0]
         return type(self)(*(values[rows] for values in astuple(self)))
 
     def since(self, step: int) -> Self:
@@ -40,6 +42,8 @@ class ByTarget(Struct):
         """With the rows of `new`, in place of any for the same targets."""
         if not len(self.steps):
             return new
+        if len(new.steps) and self.steps[-1] < new.steps[0]:
+            return type(self)(*map(np.concatenate, zip(astuple(self), astuple(new), strict=True)))
         steps = np.concatenate([new.steps, self.steps])
         rows = np.unique(steps, return_index=True)[1]
         pairs = zip(astuple(new), astuple(self), strict=True)

@@ -134,9 +134,9 @@ class Window:
         self._ratio[np.abs(members - self.happened[:, OUTCOME["members"]]) > 0] = np.nan
         self._learnable = (learnable == 1) & np.isfinite(self._ratio)
 
-    def promised(self, columns: Where) -> Floats:
-        """(buckets, steps, columns) of `PROMISE`."""
-        steps = self.steps
+    def promised(self, columns: Where, latest: int = 0) -> Floats:
+        """(buckets, steps, columns) of `PROMISE`, for all steps or only the latest."""
+        steps = self.steps[-latest:]
         tables = self._tables.values()
         return np.stack(
             [table.read(steps.start, steps.stop, columns, steps.step) for table in tables]
@@ -188,12 +188,13 @@ class Window:
         """What each method's calibrator may learn from."""
         steps = self.steps.start + selection.rows * self.steps.step
         parts = [(b, np.flatnonzero(selection.buckets == k)) for k, b in enumerate(self.buckets)]
+        order = np.empty(len(steps), np.intp)  # from bucket by bucket to oldest first
+        order[np.concatenate([positions for _, positions in parts])] = np.arange(len(steps))
+        wanted = [(bucket, steps[positions]) for bucket, positions in parts if len(positions)]
 
         def gather(tables: Mapping[int, Table]) -> Floats:
-            rows = np.empty((len(steps), tables[self.buckets[0]].width), np.float32)
-            for bucket, positions in parts:
-                rows[positions] = tables[bucket].take(steps[positions])
-            return rows
+            rows = [tables[bucket].take(own) for bucket, own in wanted]
+            return rows[0] if len(rows) == 1 else np.concatenate(rows).take(order, axis=0)
 
         promises, found = gather(self._tables), {}
         outcomes = outcomes[selection.rows] * self._ratio[selection.buckets, selection.rows]
