@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stream_app.methods.marginals import GRID, normal_scores, on_grid, pit, widen
+from stream_app.methods.marginals import GRID, normal_scores, on_grid, pit, split_steps, widen
 
 
 def grid(levels, quantiles, capacity=100.0):
@@ -43,3 +43,17 @@ def test_normal_scores_are_finite_at_the_edges():
 def test_widening_keeps_the_median():
     wide = widen(40 + 20 * GRID, 2, capacity=65)
     assert wide[[0, 50, 100]] == pytest.approx([30, 50, 65])
+
+
+def test_the_quarters_of_a_steady_ramp_lie_on_it():
+    table = np.array([10.0, 18, 26])[:, None] + GRID
+    quarters, ramps = split_steps(table, np.array([True, True]), 4)
+    assert quarters == pytest.approx(np.arange(7, 31, 2)[:, None] + GRID)
+    assert ramps == pytest.approx(8)
+
+
+def test_quarters_average_to_their_hour_and_neither_cross_a_gap_nor_light_the_night():
+    table = np.array([0.0, 40, 90, 30])[:, None] * (1 + GRID / 10)
+    quarters = split_steps(table, np.array([True, True, False]), 4)[0].reshape(4, 4, -1)
+    assert quarters.mean(axis=1) == pytest.approx(table)
+    assert not quarters[0].any() and (quarters[3] == table[3]).all()

@@ -40,11 +40,11 @@ class Forecaster(ABC):
         """For each target that has been worked out, the digest of its layout then."""
         self._raw: Cells[Key, RawPicture] = state.cells(f"{scope}/raw", Key, RawPicture)
         self._pictures: Cells[Key, Picture] = state.cells(f"{scope}/pictures", Key, Picture)
+        self._note_end()
 
-    @property
-    def open_until(self) -> int:
+    def _note_end(self) -> None:
+        self.open_until = self._state.grid.start(max(self._basis, default=-1) + 1)
         """The end of the picture's last target."""
-        return self._state.grid.start(max(self._basis, default=-1) + 1)
 
     @property
     def lacks_forecasts(self) -> bool:
@@ -59,6 +59,7 @@ class Forecaster(ABC):
     def clear(self) -> None:
         for cells in (self._book, self._basis, self._raw, self._pictures):
             cells.clear()
+        self._note_end()
 
     def pictures(self, as_of: int) -> dict[Key, Picture]:
         first = self._state.grid.step_at(as_of)
@@ -88,6 +89,7 @@ class Forecaster(ABC):
         first = self._state.grid.step_at(as_of)
         for step in [step for step in self._basis if step < first]:
             del self._basis[step]
+        self._note_end()
         again = self._doubted(as_of, judged)
         if changed is None and not again and all(self._basis.values()):
             return False
@@ -111,6 +113,7 @@ class Forecaster(ABC):
         for step in gone:
             if self._basis[step] != digests.get(step):
                 del self._basis[step]
+        self._note_end()
         self._calibrate(methods, parts, gone, as_of)
         return bool(parts or gone)
 
