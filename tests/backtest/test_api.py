@@ -12,7 +12,7 @@ from stream_app.errors import InputError, SettingError
 
 TABLES = simulate_fleet(sites=4, days=9, every_hours=24)
 METHODS = ["copula", "copula+cqr"]
-FILES = {"intervals.parquet", "report.html"}
+FILES = {"intervals.parquet", "report.html", "reserves.csv"}
 FILES |= {"metrics.csv", "metrics_by_hour.csv", "metrics_by_lead.csv"}
 
 

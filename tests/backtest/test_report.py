@@ -110,7 +110,7 @@ def test_names_stay_text_faults_are_told_and_a_phone_fits_it(page, report):
 
 def test_names_stay_text_in_every_csv(report):
     paths = list(report[1].parent.glob("*.csv"))
-    assert len(paths) == 3
+    assert len(paths) == 4
     for path in paths:
         nodes = {row["node"] for row in csv.DictReader(path.read_text("utf-8").splitlines())}
         assert nodes == {"fleet", SCRIPT, "'" + FORMULA}

@@ -48,12 +48,16 @@ def assert_goes_on_as_recorded(fold, stored):
     found, then = newest((x.topic, x.value) for x in outputs), newest(stored["outputs"])
     assert found.keys() == then.keys() and then["adaptive"].status == "calibrated"
     for method, message in then.items():
-        # Not byte for byte: processors round differently, and a result may be corrected.
         now, before = (
             intervals_frame([m]).drop(columns="repeat") for m in (found[method], message)
         )
         now = now[now["start"].isin(before["start"])].reset_index(drop=True)
-        pd.testing.assert_frame_equal(now, before, atol=0.04 * message.hours[0].capacity_mw)
+        power = ["lower_mw", "median_mw", "upper_mw"]
+        pd.testing.assert_frame_equal(now.drop(columns=power), before.drop(columns=power))
+        # Not byte for byte: a result may be corrected, and on so short a history a conformal
+        # bound jumps from one past error to the next.
+        apart = (now[power] - before[power]).abs().to_numpy() / message.hours[0].capacity_mw
+        assert apart.mean() < 0.01 and apart.max() < 0.06
 
 
 def test_the_journal_folds(stored):

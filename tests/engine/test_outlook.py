@@ -82,9 +82,9 @@ def test_a_day_is_the_fleets_own_and_a_ramp_is_a_difference(zone, first, starts,
 def test_a_day_that_has_begun_is_what_was_read_plus_the_rest(step):
     bench = Bench("a", spans=True, step=step)
     steps = np.arange(0, 24, step / 60)
-    bench.cycle(-1, hours=steps, rows=(49.99, 50, 50.01))
+    bench.cycle(-1, hours=steps, rows=(49.99, 50, 50.01), minutes=step)
     bench.report(*(reading("a", hour, 10 + hour, step) for hour in steps[steps < 4]))
-    bench.cycle(6, hours=steps[steps >= 7], rows=(19.99, 20, 20.01))
+    bench.cycle(6, hours=steps[steps >= 7], rows=(19.99, 20, 20.01), minutes=step)
     bench.wait(15)
     [day], read = energy(bench), 10 * 4 + steps[steps < 4].sum() * step / 60
     assert day.metered == pytest.approx(read)
