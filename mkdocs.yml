@@ -18,6 +18,7 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+extra_css: [site.css]
 markdown_extensions:
   - pymdownx.superfences
   - toc: { permalink: true }
@@ -56,5 +57,5 @@ nav:
       - reference/results.md
       - reference/counters.md
       - reference/metrics.md
-      - reference/http.md
-      - reference/python.md
+      - HTTP API: reference/http.md
+      - Python API: reference/python.md

@@ -43,6 +43,12 @@ def test_the_pages_that_the_code_names_exist():
     assert named and [name for name in named if not (DOCS / name).exists()] == []
 
 
+def test_every_finding_is_explained():
+    source = (ROOT / "stream_app/web/views/trust.py").read_text("utf-8")
+    codes = set(re.findall(r'Finding\(\s*"(\w+)"', source))
+    assert codes and [code for code in codes if f"`{code}`" not in text("monitoring.md")] == []
+
+
 @pytest.mark.parametrize("page", PAGES)
 def test_commands_have_the_flags_shown(page):
     for words in commands(page):

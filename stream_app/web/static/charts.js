@@ -54,7 +54,8 @@ function fan(view, times) {
   const missed = ({ actual_mw: mw }, k) =>
     mw != null && bounds[k] && (mw < bounds[k][0] || mw > bounds[k][1]);
   const newest = hours.findIndex((hour) => hour.time === Date.parse(fleet.cycle));
-  const flag = { formatter: "Newest forecast", color: css("--muted"), fontSize: 11, distance: 2 };
+  const align = newest > 0.85 * hours.length ? "right" : "center"; // so that the edge does not cut it off
+  const flag = { formatter: "Newest forecast", color: css("--muted"), fontSize: 11, distance: 2, align };
   const step = hours.length > 150 * perHour ? HOURS_A_DAY : narrow ? 12 : 6;
   const hourOf = (k) => parseInt(times.hour(hours[k].time), 10);
   const label = (k) => (hourOf(k) ? times.hour : times.day)(hours[k].time);
