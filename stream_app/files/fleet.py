@@ -1,7 +1,7 @@
 """A fleet's tables in their one clean form, whatever they were read from."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -18,7 +18,8 @@ class Unaveraged(NamedTuple):
 
     hours: pd.DataFrame | None = None  # the actuals, which for some providers are hourly means
     readings: pd.DataFrame | None = None  # of these
-    system_runs: Mapping[int, pd.DataFrame] = {}
+    system_hours: pd.DataFrame | None = None
+    system_runs: Callable[[int], pd.DataFrame] | None = None  # of these, at a step
     targets: pd.DataFrame | None = None  # `site_id` and `start` of some forecasts
 
 
@@ -75,8 +76,9 @@ class Fleet:
         """`system_forecasts` as one frame of `forecasts(step)`. Public."""
         if self.system_forecasts is None:
             return None
-        if self._read.system_runs.get(60) is self.system_forecasts:  # unless a caller replaced it
-            return self._read.system_runs[checked_step(step)]
+        ours = self._read.system_hours is self.system_forecasts  # unless a caller replaced it
+        if ours and self._read.system_runs and step != 60:
+            return self._read.system_runs(step)
         return _as_hours(self.system_forecasts, step)
 
 

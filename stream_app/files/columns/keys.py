@@ -17,6 +17,7 @@ _DATE = r"\d[-/.]\w+[-/.]\d\d|\w\w\w \d\d?,? \d{4}|\d \w\w\w+ \d{4}"
 LEAD = re.compile(r"lead (\S+ min)")  # as a frame's Timedelta label is spelled
 _NUMERAL = r"(?i)[-+−(]?[.,]?\d[\d\s.,'e+)-]*$"
 _TOKEN = re.compile(r"[^\W\d_]+|\d+")
+_ZONE = r"(UTC|GMT)([+-][\d:]+)?|[+-]\d\d:?\d\d|[A-Z]{1,3}[SDE]T|\w+/[\w/]+"
 
 
 def assign_roles(
@@ -62,10 +63,9 @@ def key_columns(
     if "issued_at" in wanted and not {"issued_at", "available_at", "lead"} & roles.keys():
         _find_issue_time(table, roles, free)
     if "timezone" not in roles:
-        for column, cells in first_cells(table, [c for c in free if c.key == "zone"]).items():
-            if cells.str.fullmatch(r"UTC|GMT|[A-Z]{1,3}[SDE]T|\w+/\w+").all() and (
-                all(map(zone_named, cells)) or zone_using(cells, table.options.zone)
-            ):
+        able = [column for column in free if column.says("zone") and column not in roles.values()]
+        for column, cells in first_cells(table, able).items():
+            if _are_zones(cells, table):
                 roles["timezone"] = column
     if "site_id" not in roles and alike and len(free) < 20:
         texts = [c for c in free if c not in roles.values() and (c.position not in table.numeric)]
@@ -73,6 +73,13 @@ def key_columns(
             if len(cells) and set(map(loosely, cells)) <= alike and not cells.str.isdigit().all():
                 roles.setdefault("site_id", column)
     return roles, [column for column in every if column not in roles.values()]
+
+
+def _are_zones(cells: "pd.Series[str]", table: Table) -> bool:
+    """WEST is Lisbon's summer time, but more often a market's zone."""
+    if set(cells) <= {"WEST"} or not cells.str.fullmatch(_ZONE).all():
+        return False
+    return all(map(zone_named, cells)) or bool(zone_using(cells, table.options.zone))
 
 
 def _find_time(table: Table, roles: dict[str, Heading], free: list[Heading]) -> None:

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from stream_app.errors import InputError
 from stream_app.files.checks import implausible, shift_warnings, stranger_warnings
-from stream_app.files.fleet import STEPS, Fleet, Unaveraged
+from stream_app.files.fleet import Fleet, Unaveraged
 from stream_app.files.grid import Tables
 from stream_app.files.notes import Notes
 from stream_app.files.options import ReadOptions
@@ -25,11 +25,11 @@ def assemble(tables: Tables, options: ReadOptions, notes: Notes, partial: bool =
         named = sites_named(pd.Series(np.nan, forecasts.ids))
     readings = read_actuals(tables.actuals, named)
     actuals = tables.tidy_actuals(readings) if tables.tidy_actuals else readings
-    totals, by_step = read_system_actuals(tables.system_actuals, named), {}
+    totals = read_system_actuals(tables.system_actuals, named)
+    runs = Forecasts(tables.system_forecasts, sites, True) if tables.system_forecasts else None
+    system = runs.whole() if runs and len(runs.issues) else None
     doubts = implausible(sites, sample, actuals)
-    if tables.system_forecasts or len(totals):
-        runs = Forecasts(tables.system_forecasts, sites, True) if tables.system_forecasts else None
-        by_step = {step: runs.whole(step) for step in STEPS} if runs and len(runs.issues) else {}
+    if runs or len(totals):
         whole = totals.rename(columns={"zone": "site_id"})
         medians = runs.sample if runs else NO_SAMPLE
         doubts += implausible(totals_of(sites), medians, whole, "system ")
@@ -45,10 +45,10 @@ def assemble(tables: Tables, options: ReadOptions, notes: Notes, partial: bool =
         forecasts.frames if forecasts else lambda step=60: iter(()),
         actuals,
         forecasts.issues if forecasts else pd.DatetimeIndex([], dtype="datetime64[us, UTC]"),
-        by_step.get(60),
+        system,
         notes.sentences() + doubts + stranger_warnings(sites, actuals),
         totals if len(totals) else None,
-        Unaveraged(actuals, readings, by_step, sample),
+        Unaveraged(actuals, readings, system, runs.whole if runs else None, sample),
     )
 
 

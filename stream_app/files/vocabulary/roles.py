@@ -23,11 +23,11 @@ _NAMES = {
     "start": "start starttime intervalstart periodstart startdatetime intervalbeginning "
     "datetimebeginning validtime validdatetime targettime deliverystart forecasttime timestamp "
     "datetime time ds targetdatetime dateandtime mtu from von anfang van zeitstempel uhrzeit zeit "
-    "epoch epochs epochms unixtime unixtimestamp",
+    "intervalstarttime periodfrom epoch epochs epochms unixtime unixtimestamp",
     "end": "end endtime intervalend intervalending periodend periodending enddatetime "
-    "datetimeending deliveryend timeending enddate datumbis to bis ende tot",
+    "datetimeending deliveryend timeending enddate datumbis to bis ende tot intervalendtime",
     "date": "date deliverydate operatingday operatingdate operday oprdt marketday settlementdate "
-    "tradingdate tradedate tradingday deliveryday startdate datumvon datum fecha day",
+    "tradingdate tradedate tradingday deliveryday startdate datumvon datum fecha day targetdate",
     "hour_ending": "hourending he hourend oprhr",
     "hour_beginning": "hourbeginning hb hourstarting",
     "hour": "hour deliveryhour hr stunde heure heures hora ora",
@@ -38,7 +38,7 @@ _NAMES = {
     "minute": "minute",
     "lead": "lead leadtime horizon forecasthorizon forecasthour step",
     "timezone": "timezone tz tzname timezonename zeitzone utcoffset gmtoffset tzoffset offset "
-    "utcoffsethours utcoffsetminutes utcoffsetseconds",
+    "utcoffsethours utcoffsetminutes utcoffsetseconds offsethours offsetminutes offsetseconds",
     "repeated": "repeatedhourflag repeatedhour repeathourflag dstflag dst fold",
     "summer": "isdst daylightsaving daylightsavings daylightsavingtime daylightsavingstime "
     "daylightsavingflag isdaylightsaving summertime issummertime sommerzeit dstactive",
@@ -51,7 +51,7 @@ _NAMES = {
     "power": "power actual actuals actualpower measured metered generation output production "
     "value energy y",
     "member": "member ensemblemember memberid membernumber realization realisation scenario sample",
-    "unit": "unit units uom einheit",
+    "unit": "unit units uom einheit unitofmeasure unitofmeasurement measureunit valueunit",
     "reported_at": "reportedat reported reporttime receivedat availableat publishedat publishtime",
     "revision": "revision rev",
     "flag": "flag qualityflag quality dataquality qualitycode qc qcflag valid isvalid status",
@@ -86,6 +86,7 @@ _WORDS = {
     "site": "wind solar pv farm park plant site wf",
     "total": "total totals totaal sum summe gesamt fleet portfolio all",
     "end": "end ending ends to until bis ende fin fim fine tot slut",
+    "zone": "zone timezone tz zeitzone offset",
     "issue": "issue issued run created creation origin init published updated modified made asof",
 }
 _MEANINGS = {meaning: frozenset(words.split()) for meaning, words in _WORDS.items()}
@@ -96,7 +97,7 @@ _INNER_UNIT = re.compile(
     r"(?i:[(\[](?:in )?([kmg]?w[hp]?|%|p\.?u\.?)[)\]]|(?<![^\W_])([kmg]wh?|wh)(?![^\W_]|/))"
     r"|(?<=[a-z])([KMG][Ww]h?)(?![a-z/])"
 )
-_UTC = re.compile(r"(?i)(?<![a-z])(?:UTC|GMT)(?:[+-]\d\d?(?::?\d\d)?)?(?![a-z\d])")
+_UTC = re.compile(r"(?:(?i:(?<![a-z])(?:UTC|GMT))|UTC|Utc)(?:[+-]\d\d?(?::?\d\d)?)?(?![A-Za-z\d])")
 _SHARE = re.compile(r"(?i)(?:capacity|load)[\s_-]*factor|(?<![a-z])cf(?![a-z])")
 _INDEX = re.compile(r"|Unnamed: \d+|__index_level_\d+__|index")
 
