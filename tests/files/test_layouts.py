@@ -128,3 +128,30 @@ def test_an_export_with_two_readings_is_refused(tmp_path, name):
 def test_json_lines_with_a_comma_after_the_last(tmp_path):
     text = METERS.to_json(orient="records", lines=True, date_format="iso").strip() + ",\n"
     assert len(read_text(tmp_path, "actuals.jsonl", text).actuals) == len(METERS)
+
+
+def test_shares_follow_a_capacity_that_changes(tmp_path):
+    change = pd.Timestamp("2025-10-26T00:00Z")
+    sites = pd.concat(
+        [SITES, SITES.assign(capacity_mw=2 * SITES["capacity_mw"], valid_from=change)]
+    )
+    shares = meters(power_pu=POWER / CAPACITY.mask(change <= START, 2 * CAPACITY))
+    fleet = read(save(tmp_path, TABLES | {"sites": sites, "actuals": shares}))
+    np.testing.assert_allclose(fleet.actuals["power_mw"], POWER)
+
+
+def test_a_flag_on_the_end_of_the_repeated_hour(tmp_path):
+    local = START.dt.tz_convert("Europe/Berlin")
+    ends = (local.dt.tz_localize(None) + HOUR).dt.strftime("%Y-%m-%d %H:%M")
+    table = at(interval_end=ends, DSTFlag=local.map(lambda time: "NY"[time.fold]))
+    assert_is(read(save(tmp_path, TABLES | {"actuals": table}), timezone="Europe/Berlin"), TABLES)
+
+
+def test_columns_that_are_not_used_are_listed_for_every_table(tmp_path):
+    fleet = read(save(tmp_path, {kind: t.assign(remark="x") for kind, t in TABLES.items()}))
+    assert fleet.notes == [f"{kind}.csv: the columns 'remark' are not used." for kind in TABLES]
+
+
+def test_a_technology_as_it_was_typed(tmp_path):
+    fleet = read(save(tmp_path, {"sites": SITES.assign(technology=["Solar.", "ＰＶ"])}))
+    assert fleet.sites["technology"].tolist() == ["solar", "solar"]

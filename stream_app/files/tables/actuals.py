@@ -69,10 +69,8 @@ def _read(table: Table, sites: pd.DataFrame, system: bool) -> pd.DataFrame:
     revision = columns.read_revisions(rows)
     labels = read_labels(rows)
     starts, minutes = read_intervals(rows, [ids.codes, revision], labels)
-    reported, flags = (
-        known_times(rows, "reported_at", starts + minutes * MINUTE),
-        columns.read_flags(rows),
-    )
+    reported = known_times(rows, "reported_at", starts + minutes * MINUTE)
+    flags = columns.read_flags(rows)
     batches = columns.number_batches(table, [column.position for column in layout.columns])
     parts = [np.column_stack(arrays) for _, arrays in batches]
     power = np.concatenate([np.empty((0, len(layout.columns))), *parts])

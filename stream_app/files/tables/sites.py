@@ -64,9 +64,8 @@ def _read(table: Table) -> pd.DataFrame:
     table.note_unused(column.position for column in roles.values())
     rows = Rows(table, roles)
     codes, ids = site_column(rows, [])
-    mark = columns.decimal_mark(
-        table, table.read([roles[r].position for r in _NUMBERS if r in roles])
-    )
+    numbers = [roles[role].position for role in _NUMBERS if role in roles]
+    mark = columns.decimal_mark(table, table.read(numbers))
     frame = pd.DataFrame({"site_id": ids.array.take(codes), "capacity_mw": _capacity(rows, mark)})
     total = frame["site_id"].str.fullmatch(_TOTALS).to_numpy(bool)
     rows.drop(total & (len(rows) > 1), "site_id", "is a total, not a site")
@@ -132,7 +131,7 @@ def _names(rows: Rows, role: str) -> "pd.Series[str]":
     texts = rows.texts(role)
     names = pd.Series(texts.values.array.take(texts.codes))
     if role == "technology":
-        names = names.str.lower().replace(_TECHNOLOGIES)
+        names = names.str.normalize("NFKC").str.lower().str.rstrip(".").replace(_TECHNOLOGIES)
     reserved = (names == FLEET) & (role == "zone")
     bad = ((names.str.len() > limits.NAME_LENGTH) | reserved).to_numpy()
     rows.note(bad, role, f"cannot be the name of a {role} and counts as missing")
