@@ -37,8 +37,10 @@ class Soak(ExitStack):
         super().__init__()
         self.rng, self.pool = random.Random(seed), self.enter_context(ThreadPoolExecutor(2))
         self.brokers = kafka_cluster(folder, brokers=3, controllers=3)
-        self.store = RedisServer(folder / "redis")
+        # Frequent rewrites keep its restarts short, and some kills fall in one.
+        self.store = RedisServer(folder / "redis", arguments=["--auto-aof-rewrite-min-size", "4mb"])
         for server in (*self.brokers, self.store):
+            server.start_seconds = PATIENCE_SECONDS
             self.callback(server.kill)
         servers = {"kafka": ",".join(b.address for b in self.brokers), "redis": self.store.url}
         self.trial = self.enter_context(Trial(folder, FLEETS, days, **servers, **SETTINGS))

@@ -7,6 +7,8 @@ from stream_app.demo.processes import Child, free_port
 
 
 class Server(ABC):
+    start_seconds: float = 120
+
     def __init__(self, folder):
         self.folder = Path(folder).resolve()
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -28,7 +30,7 @@ class Server(ABC):
         self.kill()
         self.child = Child(f"{type(self).__name__} ({self.log})", self._prepare(), self.log)
         try:
-            self.child.wait_until(self._is_ready, timeout=120)
+            self.child.wait_until(self._is_ready, timeout=self.start_seconds)
         except BaseException:
             self.kill()
             raise
