@@ -25,6 +25,7 @@ from tests.servers.redis import RedisServer
 FLEETS = ("north", "east", "south", "west")
 SETTINGS = {
     "partitions": 4,
+    "zones": True,
     "session_timeout_seconds": 6,
     "heartbeat_seconds": 1,
     "deadline_seconds": 3600,

@@ -40,7 +40,11 @@ def test_a_folder_streamed_through_the_demo_equals_its_backtest(tmp_path):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_the_demo_serves_its_dashboard_and_leaves_no_process_behind(number):
-    with subprocess.Popen([*DEMO, "--days", "14"], stdout=subprocess.PIPE, text=True) as demo:
+    # A shell's background job ignores SIGINT, and would pass that on. A handler is not passed on.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    demo = subprocess.Popen([*DEMO, "--days", "14"], stdout=subprocess.PIPE, text=True)
+    signal.signal(signal.SIGINT, earlier)
+    with demo:
         try:
             url = re.search(r"http://\S+", demo.stdout.readline())[0]
             wanted = " calibrated " if number == signal.SIGINT else " warming_up "

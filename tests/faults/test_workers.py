@@ -18,6 +18,7 @@ def crash_at(trial, faults, share):
     assert worker.process.wait(90) == -signal.SIGKILL
 
 
+@pytest.mark.parametrize("trial", [{"zones": True}], indirect=True, ids=["zones"])
 def test_a_kill_after_each_step_of_the_commit_order(trial):
     for number, step in enumerate(STEPS, 1):
         crash_at(trial, step, number / (len(STEPS) + 1))

@@ -4,6 +4,7 @@ import asyncio
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from heapq import merge
 
 import msgspec
@@ -25,15 +26,25 @@ from stream_app.store.backup import take_snapshots
 from stream_app.store.connection import open_store
 from tests.servers.deployment import QUICK, Deployment
 
-SETTINGS = QUICK | {"samples": 256, "min_history": 50}
+SETTINGS = QUICK | {"samples": 256, "min_history": 50, "zones": False}
 
 
+@cache
 def _events(seed, days):
     dropout = Dropout("site-02", days * 0.6, days * 0.7)
     tables = simulate_fleet(
         sites=3, days=days, seed=seed, horizons=6, every_hours=3, wind_share=1, incidents=[dropout]
     )
     return list(timeline(fleet_from_frames(tables.sites, tables.forecasts, tables.actuals)))
+
+
+@cache
+def _expected(fleet_id, seed, days, settings):
+    engine = Engine(fleet_id, monitor=False)
+    events = [(0, Configure(settings)), *_events(seed, days)]
+    records = (Record(at, event, history=True) for at, event in events)
+    outputs = (output for record in records for output in engine.apply(record))
+    return [output for output in outputs if isinstance(output, Intervals)]
 
 
 @dataclass
@@ -58,7 +69,7 @@ class Trial(Deployment):
     def __init__(self, folder, fleets=("north", "south"), days=6, **values):
         super().__init__(folder, **SETTINGS | values)
         self.events = {fleet_id: _events(seed, days) for seed, fleet_id in enumerate(fleets)}
-        self.ordered = fleets[::2]
+        self.days, self.ordered = days, fleets[::2]
         tagged = ([(t, f, event) for t, event in some] for f, some in self.events.items())
         self._script = [
             (fleet_id, event, fleet_id in self.ordered)
@@ -118,11 +129,8 @@ class Trial(Deployment):
         audit.inputs, audit.lost_inputs = len(sent), [place for place in sent if place not in seen]
 
     def expected(self, fleet_id):
-        engine = Engine(fleet_id, monitor=False)
-        events = [(0, Configure(self.config.settings)), *self.events[fleet_id]]
-        records = (Record(at, event, history=True) for at, event in events)
-        outputs = (output for record in records for output in engine.apply(record))
-        return [output for output in outputs if isinstance(output, Intervals)]
+        seed = list(self.events).index(fleet_id)
+        return _expected(fleet_id, seed, self.days, self.config.settings)
 
     def _state_differences(self, journal):
         """Redis holds exactly what an undisturbed fold of the journal, up to its cursor, holds."""
