@@ -10,8 +10,6 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -20,7 +18,7 @@ import pandas as pd
 import pyarrow as pa
 
 from benchmarks.large_fleet import HORIZONS
-from benchmarks.measuring import Row
+from benchmarks.measuring import Row, in_a_new_process
 from stream_app.demo.simulate import simulate_fleet
 from stream_app.files.results import parquet_writer
 
@@ -52,8 +50,7 @@ def _run(code: Path, folder: Path, out: Path, *options: str) -> Cost:
 
 def cost(code: Path, folder: Path, out: Path, *options: str) -> Cost:
     """Started from a fresh process, since a child's peak memory begins at its parent's."""
-    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
-        return pool.submit(_run, code, folder, out, *options).result()
+    return in_a_new_process(_run, code, folder, out, *options)
 
 
 def against(folder: Path, commit: str) -> Iterator[Row]:

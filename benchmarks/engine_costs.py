@@ -1,13 +1,8 @@
 """Whole backtests, and the engine's cost as the fleet and its age grow."""
 
-import os
 import resource
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -16,8 +11,9 @@ import pandas as pd
 import pyarrow as pa
 
 from benchmarks.aggregation import problem
+from benchmarks.backtests import HOME, Cost, cost
 from benchmarks.large_fleet import FIRST_HOUR, USUAL_SITES, LargeFleet, play
-from benchmarks.measuring import Row, seconds
+from benchmarks.measuring import Row, in_a_new_process, seconds
 from stream_app.demo.simulate import simulate_fleet
 from stream_app.engine.engine import Engine
 from stream_app.engine.state import State
@@ -41,31 +37,15 @@ def _write_fleet(folder: Path, days: int) -> None:
     pd.concat(actuals).to_parquet(folder / "actuals.parquet", index=False)
 
 
-def _in_a_new_process(work, *arguments):  # type: ignore[no-untyped-def]
-    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
-        return pool.submit(work, *arguments).result()
-
-
-def _backtest(folder: Path, method: str) -> tuple[float, float]:
-    """Seconds and peak MB of the command, from its start to its report."""
-    arguments = ["backtest", str(folder), "--out", str(folder / "out"), "--method", method]
-    began = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "stream_app", *arguments],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"fleetband {' '.join(arguments)} failed")
-    return time.perf_counter() - began, usage.ru_maxrss / 1000
+def _backtest(folder: Path, method: str) -> Cost:
+    return cost(HOME, folder, folder / "out", "--method", method)
 
 
 def backtest_rows() -> Iterator[Row]:
     with TemporaryDirectory() as folder:
         _write_fleet(Path(folder), 60)
         cacp, adaptive = (
-            min(_in_a_new_process(_backtest, Path(folder), method)[0] for _ in range(2))
+            min(_backtest(Path(folder), method).seconds for _ in range(2))
             for method in ("copula+cacp", "adaptive")
         )
         plain = 60 * seconds(lambda: problem().plain(hours=24))
@@ -76,7 +56,7 @@ def backtest_rows() -> Iterator[Row]:
         ratio = adaptive / cacp
         yield Row("The same with `adaptive`", f"{ratio:.2f} × as long")
         _write_fleet(Path(folder), 365)
-        took, memory = _in_a_new_process(_backtest, Path(folder), "adaptive")
+        took, _, memory = _backtest(Path(folder), "adaptive")
         measured = f"{memory:,.0f} MB ({took:.0f} s)"
         yield Row("Peak memory of a year's backtest", measured)
 
@@ -94,7 +74,7 @@ def _hour_and_refresh(sites: int) -> tuple[float, float, float]:
 
 
 def scale_rows() -> Iterator[Row]:
-    usual, large = (_in_a_new_process(_hour_and_refresh, n * USUAL_SITES) for n in (1, 10))
+    usual, large = (in_a_new_process(_hour_and_refresh, n * USUAL_SITES) for n in (1, 10))
     kinds = (("an hour", "s", 2), ("an hour with the monthly refresh", "s", 2), ("memory", "MB", 0))
     for (name, unit, digits), small, big in zip(kinds, usual, large, strict=True):
         measured = f"{big / small:.1f} × ({big:,.{digits}f} against {small:,.{digits}f} {unit})"

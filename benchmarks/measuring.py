@@ -2,9 +2,13 @@
 
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from typing import NamedTuple, TypeVar
 
 import pandas as pd
+
+T = TypeVar("T")
 
 
 class Row(NamedTuple):
@@ -23,6 +27,11 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
         work()
         times.append(time.perf_counter() - began)
     return min(times)
+
+
+def in_a_new_process(work: Callable[..., T], *arguments: object) -> T:
+    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
+        return pool.submit(work, *arguments).result()
 
 
 def print_table(title: str, table: pd.DataFrame) -> None:
