@@ -1,5 +1,6 @@
 """Plays events through one engine, and writes what it issues to a spool."""
 
+import gc
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import IO, Any
@@ -46,6 +47,13 @@ class Summary(Struct):
 
     blocks: dict[int, list[tuple[int, int]]]  # for each stretch of time, offsets and lengths
     counters: dict[str, int]
+
+
+def prepare_process() -> None:
+    """Spare a process that only backtests the work of tidying memory that it will use again."""
+    gc.set_threshold(50_000)  # or collecting among millions of readings takes a tenth of the time
+    # After freeing a block this large, glibc keeps smaller ones for reuse.
+    np.empty(30_000_000, np.uint8)
 
 
 class Player:

@@ -16,7 +16,7 @@ from tempfile import TemporaryFile
 from threading import Thread
 from typing import IO
 
-from stream_app.backtest.playing import Block, Player, Summary
+from stream_app.backtest.playing import Block, Player, Summary, prepare_process
 from stream_app.backtest.sharing import Share, share_out
 from stream_app.engine.state import State
 from stream_app.errors import ServiceError
@@ -152,6 +152,7 @@ class _Child:
 
 def serve() -> None:
     """The life of a further process."""
+    prepare_process()
     source = sys.stdin.buffer
 
     def read() -> bytes:

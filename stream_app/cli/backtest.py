@@ -1,7 +1,6 @@
 """`fleetband backtest`."""
 
 import asyncio
-import gc
 import math
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from stream_app.backtest.api import backtest, backtest_events, choose_methods
+from stream_app.backtest.playing import prepare_process
 from stream_app.backtest.processes import cores
 from stream_app.backtest.result import Backtest
 from stream_app.bus.history import read_history
@@ -72,7 +72,7 @@ def command(
         raise click.UsageError("--since and --until go with --from-topics; try --score-from")
     first = parse_time(score_from, "--score-from") if score_from else None
     choose_methods(chosen, has_system=True)
-    gc.set_threshold(50_000)  # or collecting among millions of readings takes a tenth of the time
+    prepare_process()
     bar = progress_bar()
     task = bar.add_task("Backtesting", total=1)
 

@@ -72,7 +72,7 @@ def test_a_second_backtest_leaves_nothing_of_the_first(tmp_path):
 
 
 def test_the_manual_names_every_column(result):
-    page = (Path(__file__).parents[2] / "docs" / "backtesting.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "reference" / "results.md").read_text("utf-8")
     tables = ("intervals", "metrics", "metrics_by_hour", "metrics_by_lead", "site_coverage")
     columns = {column for name in tables for column in getattr(result, name)}
     assert columns <= set(re.findall(r"`(\w+)`", page))

@@ -25,6 +25,7 @@ class Aggregator:
     def curves(
         self,
         source: str,
+        nodes: set[str],
         layout: Layout,
         table: Floats,
         correlation: Correlation,
@@ -40,17 +41,19 @@ class Aggregator:
                 Sampler(normals[part], layout.capacity[part]) for part in layout.groups.values()
             ]
         shape = table.shape[1], len(LEVELS)
-        curves: dict[str, Floats] = {node: np.zeros(shape) for node in layout.nodes(settings.zones)}
+        curves: dict[str, Floats] = {node: np.zeros(shape) for node in nodes}
         producing = table[:, :, -1].max(axis=0) > 0
         if not producing.any():
             return curves
         fleet = np.zeros((settings.samples, producing.sum()), np.float32)
         for (zone, part), sampler in zip(layout.groups.items(), self._samplers[key], strict=True):
-            totals = sampler.totals(table[part], producing)
-            fleet += totals
+            if zone in curves or FLEET in curves:
+                totals = sampler.totals(table[part], producing)
+                fleet += totals
             if zone in curves:
                 curves[zone][producing] = empirical_curves(totals)
-        curves[FLEET][producing] = empirical_curves(fleet)
+        if FLEET in curves:
+            curves[FLEET][producing] = empirical_curves(fleet)
         return curves
 
 

@@ -62,6 +62,13 @@ class Calibration:
     def start_anew(self) -> None:
         self._warm.clear()
 
+    def needs(self, nodes: Collection[str], methods: Mapping[str, Method]) -> dict[str, set[str]]:
+        """For each of the methods' sources, the nodes that are not left out."""
+        needed: dict[str, set[str]] = {method.source: set() for method in methods.values()}
+        for name, method in methods.items():
+            needed[method.source] |= {node for node in nodes if (node, name) not in self._left_out}
+        return dict(sorted(needed.items()))
+
     def calibrate(
         self,
         source: str,

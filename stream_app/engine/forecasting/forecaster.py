@@ -26,6 +26,8 @@ from stream_app.methods.sun import is_night, solar_day_position
 
 Key = tuple[str, str]
 """A node, and a source or a method."""
+Sums = dict[str, set[str]]
+"""For each source, the nodes whose curves are read. The others only keep their targets' dates."""
 
 
 class Forecaster(ABC):
@@ -102,10 +104,10 @@ class Forecaster(ABC):
         todo = np.array(sorted(new | (again & digests.keys())), np.int64)
         leads = self._state.grid.hour(todo) - self._book.known_at(todo) // HOUR
 
-        sources: list[str] = sorted({method.source for method in methods.values()})
         parts: dict[Key, list[RawPicture]] = defaultdict(list)
         for layout, part in self._registry.spans(todo):
-            for key, raw in self._work_out(sources, layout, todo[part], leads[part], as_of):
+            sums = self._calibration.needs(layout.nodes(self._state.settings.zones), methods)
+            for key, raw in self._work_out(sums, layout, todo[part], leads[part], as_of):
                 self._date(key, raw, new, as_of)
                 parts[key].append(raw)
                 for step in raw.steps.tolist():
@@ -165,7 +167,7 @@ class Forecaster(ABC):
 
     @abstractmethod
     def _work_out(
-        self, sources: list[str], layout: Layout, steps: Integers, leads: Integers, as_of: int
+        self, sums: Sums, layout: Layout, steps: Integers, leads: Integers, as_of: int
     ) -> Iterator[tuple[Key, RawPicture]]:
         """Each node's raw picture under each source, for those of the targets that can have one."""
 

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from stream_app.engine.forecasting.aggregation import Aggregator
 from stream_app.engine.forecasting.calibration import Calibration
-from stream_app.engine.forecasting.forecaster import Forecaster, Key
+from stream_app.engine.forecasting.forecaster import Forecaster, Key, Sums
 from stream_app.engine.forecasting.picture import RawPicture
 from stream_app.engine.forecasting.site_curves import (
     FALLBACKS,
@@ -121,7 +121,7 @@ class SiteForecaster(Forecaster):
         return {step for step, lacking in self._fallbacks.items() if not sites.isdisjoint(lacking)}
 
     def _work_out(
-        self, sources: list[str], layout: Layout, steps: Integers, leads: Integers, as_of: int
+        self, sums: Sums, layout: Layout, steps: Integers, leads: Integers, as_of: int
     ) -> Iterator[tuple[Key, RawPicture]]:
         settings, grid = self._state.settings, self._state.grid
         self._assembler.learn(as_of)
@@ -141,8 +141,9 @@ class SiteForecaster(Forecaster):
 
         self._aggregator.keep_only([layout for layout, _ in self._registry.spans(self._book.steps)])
         correlation = self._correlations.at(as_of)
-        sums = {
-            s: self._aggregator.curves(s, layout, table, correlation, settings) for s in sources
+        summed = {
+            source: self._aggregator.curves(source, nodes, layout, table, correlation, settings)
+            for source, nodes in sums.items()
         }
         for name, node in layout.nodes(settings.zones).items():
             raw = self._raw_picture(layout, node, steps, leads, table[node.part].sum(axis=0))
@@ -153,11 +154,9 @@ class SiteForecaster(Forecaster):
                 raw.estimated_share = share_of(layout, node, origins > PREVIOUS_RUN)
                 raw.degraded = short | ((origins != OWN) & ~curves.beyond)[node.part].any(axis=0)
                 shown = ~short | np.isin(steps, sorted(self._published_steps(name)))
-            for source in sources if shown.any() else ():
-                yield (
-                    (name, source),
-                    replace(raw, curves=sums[source][name] / node.capacity_mw).where(shown),
-                )
+            for source, found in summed.items() if shown.any() else ():
+                own = replace(raw, curves=found[name] / node.capacity_mw) if name in found else raw
+                yield (name, source), own.where(shown)
 
     def _note_fallbacks(self, layout: Layout, curves: SiteCurves) -> None:
         for step, origins in zip(curves.steps.tolist(), curves.origins.T, strict=True):

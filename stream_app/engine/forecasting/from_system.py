@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stream_app.engine.forecasting.forecaster import Forecaster, Key
+from stream_app.engine.forecasting.forecaster import Forecaster, Key, Sums
 from stream_app.engine.forecasting.picture import RawPicture
 from stream_app.engine.inputs.rows import Form
 from stream_app.engine.inputs.sites import Layout
@@ -14,13 +14,13 @@ from stream_app.methods.arrays import Integers
 
 class SystemForecaster(Forecaster):
     def _work_out(
-        self, sources: list[str], layout: Layout, steps: Integers, leads: Integers, as_of: int
+        self, sums: Sums, layout: Layout, steps: Integers, leads: Integers, as_of: int
     ) -> Iterator[tuple[Key, RawPicture]]:
         """Several providers count alike. A target without quantiles is left out."""
         columns = np.arange(self._book.width)
         given = self._book.labels(steps, columns)[0] == Form.QUANTILES
-        if sources and (kept := given.any(axis=0)).any():
+        if sums and (kept := given.any(axis=0)).any():
             weights = given[:, kept] / given[:, kept].sum(axis=0)
             total = (self._book.values(steps[kept], columns) * weights[:, :, None]).sum(axis=0)
             raw = self._raw_picture(layout, layout.nodes()[FLEET], steps[kept], leads[kept], total)
-            yield (FLEET, sources[0]), raw
+            yield (FLEET, min(sums)), raw
