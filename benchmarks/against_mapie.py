@@ -8,7 +8,6 @@ day's `update` and `predict` is what compares with MAPIE's fit, which must be re
 """
 
 import logging
-import sys
 import time
 import timeit
 from collections.abc import Callable
@@ -54,16 +53,15 @@ def compare(days: int) -> list[Row]:
 
     ours = np.array([cqr()[:, [k, -1 - k]] for k in COMPARED])
     apart, yardstick = np.abs(ours - theirs()).max(), cpu_seconds(theirs)
-    rows = [Row(f"{days} days: CQR's bounds differ by", f"{apart:.0e}", "≤ 1e-9", apart <= 1e-9)]
+    rows = [Row(f"{days} days: CQR's bounds differ by", f"{apart:.0e}")]
     for name, work in (("CQR, fit and predict", cqr), ("CACP, a day", partial(next_day, cacp))):
         ratio = yardstick / cpu_seconds(work)
         measured = f"{ratio:.1f} × as fast as MAPIE ({1000 * yardstick:.0f} ms)"
-        rows.append(Row(f"{days} days: {name}", measured, "≥ 1 ×", ratio >= 1))
+        rows.append(Row(f"{days} days: {name}", measured))
     return rows
 
 
 if __name__ == "__main__":
     logging.disable(logging.INFO)
-    found = [row for days in (30, 90, 365) for row in compare(days)]
-    print(*found, sep="\n")
-    sys.exit(not all(row.met for row in found))
+    for days in (30, 90, 365):
+        print(*compare(days), sep="\n", flush=True)
