@@ -39,7 +39,7 @@ FLEET = "north"
 
 def records():
     tables = simulate_fleet(
-        sites=2,
+        sites=3,
         days=6,
         every_hours=12,
         horizons=12,
@@ -47,14 +47,21 @@ def records():
         wind_share=0.5,
         zones=1,
         incidents=[Dropout("site-02", 4, 4.4)],
+        points_only=["site-03"],
+        two_providers=["site-01"],
     )
-    coarse = tables.forecasts[["issued_at", "start", "q10", "q50", "q90"]]
+    coarse = tables.forecasts.query("provider != 'second'")
+    coarse = coarse[["issued_at", "start", "q10", "q50", "q90"]]
     system = coarse.groupby(["issued_at", "start"], as_index=False).sum()
-    events = list(timeline(fleet_from_frames(**vars(tables), system_forecasts=system)))
+    total = tables.actuals.groupby("start", as_index=False)["power_mw"].sum().head(12)
+    fleet = fleet_from_frames(**vars(tables), system_forecasts=system, system_actuals=total)
+    end = tables.forecasts["issued_at"].max().timestamp() + 7200  # while many targets are open
+    events = [(at, event) for at, event in timeline(fleet) if at <= end]
     at, middle = events[len(events) // 2][0], len(events) // 2
     odd = Actuals([Reading("site-01", at - at % 3600 - 7200, 15, 1e6, at, 1, "curtailed")])
     events[middle:middle] = [(at, odd), (at, Tick())]
-    settings = FleetSettings(methods=tuple(METHODS), samples=256, min_history=50, zones=False)
+    small = {"samples": 256, "min_history": 50, "zones": False, "paths": 2}
+    settings = FleetSettings(methods=tuple(METHODS), refresh=True, spans=True, **small)
     origins = (Origin("fleetband.history", 0, offset) for offset in range(len(events)))
     return [Record(0, Configure(settings, initial=True))] + [
         Record(at, event, origin) for (at, event), origin in zip(events, origins, strict=True)
@@ -96,6 +103,7 @@ def record(folder):
         backtest(fleet_from_frames(**vars(tables)), methods=["copula"], out=scratch)
         Path(scratch, "intervals.parquet").replace(folder / "intervals.parquet")
     outputs = delta.outputs + fold.apply(messages[cut:]).outputs
+    outputs = [x for x in outputs if x.subject or x.topic == "rejected"]
     inputs = [write(FLEET, r.event) for r in some[1:] if r.event != Tick()]
     content = {
         "journal": journal,

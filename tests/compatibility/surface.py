@@ -20,11 +20,13 @@ def public_surface():
         "counters": list(COUNTERS),
         **dict(_commands(fleetband, "fleetband")),
     }
-    for package in ("stream_app.client", "stream_app.backtest"):
+    for package in ("stream_app.client", "stream_app.backtest", "fleetband"):
         module = import_module(package)
         for name in module.__all__:
             thing = getattr(module, name)
             surface[f"{package}.{name}"] = _arguments(thing)
+            if not inspect.isclass(thing):
+                continue
             for part, method in inspect.getmembers(thing, inspect.isfunction):
                 if not part.startswith("_"):
                     surface[f"{package}.{name}.{part}"] = _arguments(method)
@@ -39,5 +41,8 @@ def _commands(command, name):
 
 
 def _arguments(thing):
-    parameters = enumerate(inspect.signature(thing).parameters.values())
+    try:
+        parameters = enumerate(inspect.signature(thing).parameters.values())
+    except (TypeError, ValueError):  # a constant, or an exception
+        return []
     return [p.name if p.kind == p.KEYWORD_ONLY else f"{n}:{p.name}" for n, p in parameters]

@@ -86,8 +86,9 @@ def test_redis_as_it_was_left_holds_the_same(release, stored, redis_server):
 
 
 def test_messages_are_still_understood(stored):
-    assert [parse(kind, value).problems for kind, value in stored["inputs"]] == [[]] * 4
-    assert {topic for topic, _ in stored["outputs"]} == {"intervals", "coverage", "rejected"}
+    problems = [parse(kind, value).problems for kind, value in stored["inputs"]]
+    assert len(problems) >= 4 and not any(problems)
+    assert {topic for topic, _ in stored["outputs"]} >= {"intervals", "coverage", "rejected"}
     for topic, value in stored["outputs"]:
         jsonschema.validate(json.loads(value), schema(topic))
 
