@@ -44,7 +44,7 @@ CAUTION = 2.5
 """Standard errors by which a weight for the regression must beat giving it none."""
 MOST_WEIGHT = 0.85
 EARLY_WIDENING = 0.6
-STRETCH_HALF_LIFE_DAYS, STRETCH_PRIOR_DAYS = 10, 4
+STRETCH_HALF_LIFE_DAYS, STRETCH_PRIOR_DAYS = 10, 2
 STRETCH_DAYS = 5 * STRETCH_HALF_LIFE_DAYS
 STEERED_MISSES, MISSES_PER_LOG_WIDTH = 0.2, 0.45
 """How often an 80% interval should miss, and how fast that falls as a normal one is widened."""
