@@ -16,7 +16,6 @@ import pandas as pd
 from benchmarks.baselines import ABLATIONS, BASELINES
 from benchmarks.measuring import print_table
 from stream_app.backtest import backtest, read_fleet
-from stream_app.backtest.api import choose_methods
 from stream_app.messages.settings import FleetSettings
 from stream_app.methods.arrays import Floats
 from stream_app.methods.catalog import METHODS
@@ -64,11 +63,12 @@ def gain(ours: pd.Series, theirs: pd.Series) -> str:
 
 def measure(folder: Path, reference: pd.DataFrame | None, ablation: bool) -> pd.DataFrame:
     fleet = read_fleet(folder)
-    methods = choose_methods(None, has_system=fleet.system_forecasts is not None)
+    others = ABLATIONS if ablation else BASELINES
     rows = None if reference is None else reference.loc[[folder.name]]
     runs = backtest(
         fleet,
-        methods=[YARDSTICK, "adaptive", *ABLATIONS] if ablation else methods,
+        methods=[YARDSTICK, "adaptive"] if ablation else None,
+        calibrators=others,
         settings=FleetSettings(zones=False),
         score_from=None if rows is None else rows["score_from"].iloc[0],
     ).runs
@@ -78,7 +78,7 @@ def measure(folder: Path, reference: pd.DataFrame | None, ablation: bool) -> pd.
         table[name] /= table.loc[YARDSTICK, name]
     theirs = table.loc[[YARDSTICK]] if rows is None else rows[rows["method"] == YARDSTICK]
     table["winkler"] /= theirs["winkler"].mean()
-    return table.loc[[method for method in METHODS if method in table.index]]
+    return table.loc[[method for method in (*METHODS, *others) if method in table.index]]
 
 
 def report(fleets: dict[str, pd.DataFrame], ablation: bool) -> None:
@@ -119,6 +119,5 @@ if __name__ == "__main__":
     parser.add_argument("--reference", type=lambda path: pd.read_csv(path, index_col="fleet"))
     parser.add_argument("--ablation", action="store_true")
     given = parser.parse_args()
-    METHODS.update(ABLATIONS if given.ablation else BASELINES)
     measured = {f.name: measure(f, given.reference, given.ablation) for f in given.folders}
     report(measured, given.ablation)

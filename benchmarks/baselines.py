@@ -9,8 +9,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from stream_app.methods.adaptive.calibrator import Adaptive
 from stream_app.methods.adaptive.features import DAYLIGHT, LATELY, SHAPE
 from stream_app.methods.arrays import Floats
-from stream_app.methods.calibration import Calibrated, Calibrator, History, Targets
-from stream_app.methods.catalog import Method
+from stream_app.methods.calibration import Calibrated, History, Targets
 from stream_app.methods.conformal.quantiles import conformal_quantiles, conformity_scores
 from stream_app.methods.levels import COVERAGES, MEDIAN, intervals_at, nest
 from stream_app.methods.scores import covered
@@ -69,12 +68,9 @@ def _calibrated(curves: Floats, history: History) -> Calibrated:
     return Calibrated(nest(curves), size, np.empty((len(curves), 0)))
 
 
-BASELINES = {
-    "copula+mapie": Method("copula", Calibrator(mapie_cqr)),
-    "copula+aci": Method("copula", Calibrator(aci)),
-}
+BASELINES = {"copula+mapie": mapie_cqr, "copula+aci": aci}
 ABLATIONS = {
-    name: Method("copula", variant.calibrator())
+    name: variant.calibrator()
     for name, variant in {
         "no regressed experts": Adaptive(regressed=False),
         "no plain experts": Adaptive(plain=False),
