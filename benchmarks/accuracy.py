@@ -1,4 +1,4 @@
-"""Prints the tables of real fleets in docs/accuracy.md. It needs the `bench` extra.
+"""Compares all methods on fleet folders. It needs the `bench` extra.
 
     python -m benchmarks.accuracy FOLDER... [--reference CSV] [--ablation]
 

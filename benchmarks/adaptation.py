@@ -1,4 +1,4 @@
-"""Prints the tables of simulated fleets in docs/accuracy.md: leads and zones, and drift.
+"""Coverage on simulated fleets: by lead and zone, and after a provider drifts.
 
 python -m benchmarks.adaptation [leads] [drift]
 """

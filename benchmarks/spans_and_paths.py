@@ -1,4 +1,4 @@
-"""Prints the tables of docs/spans-and-paths.md.
+"""How good spans and paths are, and what they cost.
 
     python -m benchmarks.spans_and_paths FOLDER[=TIME_ZONE]...
     python -m benchmarks.spans_and_paths --burst
