@@ -2,7 +2,7 @@
 
 Each view of the context finds its own analogues and gives two experts: their errors as they were,
 and what remains of them after a local regression. The raw copula is one more.
-docs/method.md has the reasons, and docs/accuracy.md what each part is worth.
+docs/method.md has the reasons, and `benchmarks.accuracy --ablation` what each part is worth.
 """
 
 from dataclasses import dataclass
