@@ -42,19 +42,29 @@ def checksum(message: Message) -> int:
 
 
 class Fold:
-    """With `only`, the entries of all other fleets are passed over."""
+    """With `only`, the entries of all other fleets are passed over.
+
+    With `consume`, the cells of `start` are taken out of it, and freed as they are unpacked.
+    """
 
     def __init__(
-        self, partition: int, start: PartitionState | None = None, only: str | None = None
+        self,
+        partition: int,
+        start: PartitionState | None = None,
+        only: str | None = None,
+        consume: bool = False,
     ) -> None:
         self.partition, self._only = partition, only
         self.cursor = start.cursor if start else Cursor()
         self.fleets = dict(start.fleets) if start else {}
-        self.engines = {
-            fleet_id: Engine(fleet_id, State.load(start.cells[fleet_id]))
+        states = {
+            fleet_id: State.load(start.cells[fleet_id])
             for fleet_id, info in self.fleets.items()
             if start and info.is_served and only in (None, fleet_id)
         }
+        if start and consume:
+            start.cells.clear()
+        self.engines = {fleet_id: Engine(fleet_id, state) for fleet_id, state in states.items()}
         self.successors: dict[str, Successor] = {}
         self.awaited: Successor | None = None
         """The fold goes no further until this has reached the cursor."""

@@ -75,7 +75,7 @@ class Owner(Processor):
         stored = await self._load()
         if await reconcile(self, self._store, stored):
             stored = await self._load()
-        self._fold = await asyncio.to_thread(Fold, self.partition.partition, stored)
+        self._fold = await asyncio.to_thread(Fold, self.partition.partition, stored, consume=True)
         self._upkeep = Upkeep(self.links, self._fold)
         if stored.cursor.offset < self.committed:
             offsets = stored.cursor.offset, self.committed

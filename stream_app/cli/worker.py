@@ -1,6 +1,7 @@
 """`fleetband worker`."""
 
 import asyncio
+import ctypes
 import logging
 import os
 import signal
@@ -27,6 +28,8 @@ _HTTP = {
     ),
 }
 
+_M_ARENA_MAX = -8
+
 log = logging.getLogger(__name__)
 
 
@@ -43,6 +46,7 @@ def command(config: Config) -> None:
     # Faust's consumer thread, or a fold, may be stuck on a server that is away. All that matters
     # is durable by the time `_work` ends, so the process leaves without waiting for them.
     status = 1
+    _share_one_heap()
     try:
         asyncio.new_event_loop().run_until_complete(_work(config))
         status = 0
@@ -54,6 +58,12 @@ def command(config: Config) -> None:
         log.exception("the worker failed")
     sys.stderr.flush()
     os._exit(status)
+
+
+def _share_one_heap() -> None:
+    """By default glibc gives each thread a heap, and what one has freed is of no use to another."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_ARENA_MAX, 1)
 
 
 async def _work(config: Config) -> None:
