@@ -14,6 +14,7 @@ STAMP = b"@"
 FLEET_KEYS = ("state", "latest", "events", "rejected")
 RECENT_EVENTS = 256
 RECENT_REJECTED = 100
+_CELLS_A_READ = 20
 _FIELDS_PER_CALL = 500  # Lua cannot unpack much more than 8,000 values at once
 
 # Redis does not undo a script that fails half way. The first line makes it refuse the whole script
@@ -104,10 +105,7 @@ class PartitionStore:
             cursor, fleets, outbox = await pipe.execute()
         self._cursor = cursor or b""
         self._stamps = {name.decode(): stamp for name, stamp in fleets.items() if name}
-        cells = {}
-        for fleet_id in self._stamps:
-            key = self._keys.of_fleet("state", fleet_id)
-            cells[fleet_id] = {name: value async for name, value in self._redis.hscan_iter(key)}
+        cells = {fleet_id: await self._cells(fleet_id) for fleet_id in self._stamps}
         if (await self._redis.get(self._cursor_key) or b"") != self._cursor:
             raise Moved
         if self._cursor == b"torn" or fleets.get(b"", b"") != self._cursor:
@@ -122,6 +120,17 @@ class PartitionStore:
             cells,
             sorted(outputs, key=lambda output: (output.offset, output.number)),
         )
+
+    async def _cells(self, fleet_id: str) -> dict[bytes, bytes]:
+        """Read in order, so that a group's cells lie together in memory and are freed together."""
+        key, cells = self._keys.of_fleet("state", fleet_id), dict[bytes, Any]()
+        names = sorted(await self._redis.hkeys(key))
+        for first in range(0, len(names), _CELLS_A_READ):
+            some = names[first : first + _CELLS_A_READ]
+            cells.update(zip(some, await self._redis.hmget(key, some), strict=True))
+        if None in cells.values():
+            raise Moved
+        return cells
 
     async def check(self) -> None:
         """Raise `Moved` as a write would."""
