@@ -100,7 +100,8 @@ class Table:
         self.days.add(day)
 
     def forget(self, before_day: int) -> None:
-        if self.days and min(self.days) < before_day:
+        has_old_page = self._pages and min(self._pages) * self._page_days < before_day
+        if has_old_page and min(self.days, default=before_day) < before_day:
             old = {day for day in self.days if day < before_day}
             for day in old:
                 self.day(day)[:] = np.nan
