@@ -6,6 +6,7 @@ Each kill is a SIGKILL while input is being sent, and a third of them fall on ea
 The victim is started again at once, and the next kill does not always wait for it.
 """
 
+import logging
 import random
 import sys
 import time
@@ -96,6 +97,7 @@ class Soak(ExitStack):
 
 
 def main(kills: int = 200, seed: int = 0) -> None:
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # it logs every retry to a dead broker
     began = time.monotonic()
     with TemporaryDirectory() as folder, Soak(Path(folder), max(kills // 4, 6), seed) as soak:
         kinds = (["broker", "worker", "Redis"] * kills)[:kills]

@@ -1,4 +1,4 @@
-"""Prints the table of docs/benchmarks.md. It needs Linux, Java, Maven and the `bench` extra.
+"""Speed, memory and writes. It needs Linux, Java, Maven and the `bench` extra.
 
 python -m benchmarks.speed [PART]...
 """
