@@ -22,8 +22,8 @@ def play(quick_redis, monkeypatch):
     clock = SimpleNamespace(now=0)
     clock.time = clock.monotonic = lambda: clock.now
 
-    async def inline(call, *arguments):
-        return call(*arguments)
+    async def inline(call, *arguments, **named):
+        return call(*arguments, **named)
 
     monkeypatch.setattr(asyncio, "to_thread", inline)
     monkeypatch.setattr(processor, "IDLE_SECONDS", 0)
