@@ -105,19 +105,28 @@ def _peak_mb(child: Child) -> float:
 
 
 def burst_rows(kafka: KafkaServer) -> Iterator[Row]:
-    fleet = LargeFleet(USUAL_SITES)
     with _deployment(kafka) as d:
         arguments = [kafka.address, d.config.prefix, str(USUAL_SITES)]
         command = [sys.executable, "-m", "benchmarks.decoding_agent", *arguments]
         with Child("the decoding agent", command, d.folder / "agent.log"):
-            floor = np.median(asyncio.run(_bursts(d.config, fleet, ["f"], _hours(12)))[2:])
+            yield from _against_decoding(kafka, d.config)
+
+
+def _against_decoding(kafka: KafkaServer, decoder: Config) -> Iterator[Row]:
+    """The worker and the decoding agent take turns, so that the machine's load cancels out."""
+    fleet = LargeFleet(USUAL_SITES)
+    asyncio.run(_bursts(decoder, fleet, ["f"], _hours(2)))  # joins its group
     for zones, bursts in ((False, BURSTS), (True, 10)):
         with _deployment(kafka, zones=zones) as d, redis.Redis.from_url(d.config.redis) as client:
             asyncio.run(_load(d.config, fleet, ["f"]))
             worker, nodes = d.await_ready(d.start_worker()), 3 if zones else 1
             asyncio.run(_bursts(d.config, fleet, ["f"], _hours(1), nodes))  # loads the state
             written = client.info()["total_net_input_bytes"]
-            times = asyncio.run(_bursts(d.config, fleet, ["f"], _hours(bursts, 1), nodes))
+            times, floors = [], []
+            for number in range(1, bursts + 1):
+                times += asyncio.run(_bursts(d.config, fleet, ["f"], _hours(1, number), nodes))
+                floors += asyncio.run(_bursts(decoder, fleet, ["f"], _hours(1, number)))
+            floor = np.median(floors)
             info, (p50, p99) = client.info(), np.percentile(times, [50, 99])
             measured = f"{p50 / floor:.1f} × (p50 {p50:.2f} s, p99 {p99:.2f} s of {bursts} bursts"
             if zones:
