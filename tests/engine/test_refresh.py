@@ -3,15 +3,20 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
+from stream_app.backtest import backtest
+from stream_app.demo.simulate import simulate_fleet
 from stream_app.engine.engine import Engine
 from stream_app.engine.state import State
+from stream_app.files.frames import fleet_from_frames
 from stream_app.messages.coverage import Coverage
 from stream_app.messages.events import Actuals, Configure, Record, Site, Sites, Tick
 from stream_app.messages.outputs import Intervals
 from stream_app.messages.settings import FleetSettings
+from stream_app.methods.scores import winkler
 from tests.engine.bench import ORIGIN, Bench, at, band, reading, run
 
 HOURS, CUT, MEMORY = 24 * 9, 24 * 8 + 6, 0.95
@@ -97,6 +102,23 @@ def test_the_band_follows_the_meters_narrows_and_fades_into_the_standing_one():
     assert now < 0.8 * soon and now < 0.6 * standing
     assert usual()[HOURS - 12].hours[12:] == standing_only()[HOURS - 12].hours[12:]
     assert [hour.repeat for hour in usual()[HOURS - 11].hours[:14]] == [False] * 12 + [True] * 2
+
+
+@pytest.mark.slow
+def test_it_does_no_harm_in_the_first_days_of_a_solar_fleet():
+    tables = simulate_fleet(days=12, every_hours=4)
+    fleet = fleet_from_frames(tables.sites, tables.forecasts, tables.actuals)
+
+    def scores(refresh):
+        settings = FleetSettings(refresh=refresh, zones=False)
+        runs = backtest(fleet, methods=["adaptive"], settings=settings, processes=1).runs
+        newest = runs.query("scored and lead_hours >= 1").groupby("start").last()
+        bounds = newest[["actual_mw", 0.05, 0.95]].to_numpy().T
+        return pd.Series(winkler(*bounds, 0.9), newest.index)
+
+    standing, refreshed = scores(False).align(scores(True), join="inner")
+    assert len(standing) > 50
+    assert refreshed.mean() < 1.05 * standing.mean()
 
 
 def test_late_readings_widen_the_band_until_they_come_and_are_not_used_before():

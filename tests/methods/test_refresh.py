@@ -157,6 +157,16 @@ def test_curves_are_finite_nested_and_within_capacity_whatever_the_history(seed)
     assert (np.diff(curves) >= 0).all()
 
 
+def test_a_bare_median_borrows_the_spread_of_curves_at_its_level_once_there_are_enough():
+    medians = np.array([0.25, 0.95, np.nan, 0.001, *np.linspace(0.8, 0.1, 8)])
+    quantiles = (np.array([[0.8], [1], [1.1]]) * medians)[:, None]
+    quantiles[::2, 0, :2] = np.nan
+    lent = r.lend_spread(quantiles, medians[None])[:, 0]
+    np.testing.assert_allclose(lent[:, :2].T, [[0.2, 0.25, 0.275], [0.79, 0.95, 1.03]])
+    np.testing.assert_array_equal(lent[:, 2:], quantiles[:, 0, 2:])
+    assert np.isnan(r.lend_spread(quantiles[..., :-1], medians[None, :-1])[:, 0, :3]).all()
+
+
 def test_the_stretch_finds_the_factor_that_covers():
     y = np.random.default_rng(3).standard_normal(2400)
     used = np.zeros((len(r.fitted_horizons(24)), len(y)))

@@ -84,7 +84,9 @@ class Refresh:
         delays = np.where(known.any(axis=0), known.argmax(axis=0), ledger.refreshed_steps).tolist()
         if entering := self._is_to_enter(as_of, step - 1 - min(delays)):
             ledger.points.write(step, places, near.points.T)
-            ledger.stood.write(step, places, near.curves[ledger.leads][..., _JUDGED].swapaxes(0, 1))
+            stood = near.curves[..., _JUDGED]
+            stood[near.warming_up, ::2] = np.nan  # wide on purpose, so they teach a wrong scale
+            ledger.stood.write(step, places, stood[ledger.leads].swapaxes(0, 1))
 
         models = [ledger.model(track, as_of) for track in tracks]
         curves, stretches = near.curves.copy(), np.full(near.points.shape, np.nan)
@@ -99,7 +101,7 @@ class Refresh:
                 outcomes=outcomes[: len(outcomes) - delay],
                 columns=slice(None) if len(some) == len(tracks) else some,
             )
-            self._refresh(group, near.points, curves, stretches, as_of)
+            self._refresh(group, near, curves, stretches, as_of)
         if entering:
             said = np.concatenate([curves, stretches[..., None]], axis=2)
             said[~near.calibrated] = np.nan
@@ -107,7 +109,7 @@ class Refresh:
         return pictures | dict(zip(tracks, near.pictures(curves, as_of), strict=True))
 
     def _refresh(
-        self, group: _Group, points: Floats, curves: Floats, stretches: Floats, as_of: int
+        self, group: _Group, near: "_Near", curves: Floats, stretches: Floats, as_of: int
     ) -> None:
         """Change the group's `curves` in place, and note the stretch of those that moved."""
         ledger, origin, delay, some = self._ledger, group.origin, group.delay, group.columns
@@ -118,9 +120,10 @@ class Refresh:
         ledger.sites.write(origin, group.places, self._describe(group.nodes, origin, as_of))
         lags = origin + 1 - LAGS, origin + 1, group.places
         sites, began = ledger.sites.read(*lags), ledger.stood.read(*lags)[:, :, 0]
+        began = np.where(np.isnan(began[..., :1]), np.nan, began)  # a warm-up's median is no guide
         recent = np.concatenate([outcomes[-LAGS:, :, None], sites, earlier[:-1, :, :1], began], 2)
 
-        count = ledger.refreshed_steps - delay
+        count, points = ledger.refreshed_steps - delay, near.points
         point, before = points[:count, some], np.ascontiguousarray(curves[:count, some])
         standing = refresh.StandingForecast(
             point,
@@ -132,7 +135,8 @@ class Refresh:
         rows, stretch = both[0], np.array([model.stretch[:count] for model in group.models]).T
         # A run that came after the origin ended may know it, so it has a model of its own.
         if (revised := np.abs(point - earlier[-1, :, delay:-1].T) > _SAME).any():
-            ledger.enter_revised(origin, delay, group.places, np.where(revised, standing, np.nan))
+            entered = np.where(revised & ~near.warming_up[:count, some], standing, np.nan)
+            ledger.enter_revised(origin, delay, group.places, entered)
             rows, stretch = np.where(revised[..., None], both[1], rows), stretch * ~revised
         sky = np.fmax.reduce(outcomes[self._same_time - 1], axis=1, initial=0)
         observed, clear = refresh.Observed(*recent[::-1].T), (sky[0], sky[delay + 1 :])
@@ -195,6 +199,7 @@ class _Near:
         self._curves_mw, self._capacity = power[..., :-3], power[..., -2:-1]
         self.curves, self.points = self._curves_mw / self._capacity, power[..., -3] / power[..., -2]
         status = power[..., -1]
+        self.warming_up = status == Standing.WARMING_UP.value
         self.calibrated = (status == Standing.CALIBRATED.value) | (
             status == Standing.DEGRADED.value
         )

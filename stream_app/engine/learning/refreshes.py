@@ -79,7 +79,7 @@ class Refreshes:
         self.points = Sheet(state, "refresh/points", tracks, self.refreshed_steps + 1)
         """The sum of the site medians, at every lead."""
         self.stood = Sheet(state, "refresh/stood", tracks, count, 3)
-        """The standing quantiles at 10%, 50% and 90%."""
+        """The standing quantiles at 10%, 50% and 90%. Of a warm-up's curve, only the median."""
         self.revised = Sheet(state, "refresh/revised", tracks, len(StandingForecast._fields), count)
         """A `StandingForecast` for targets that a run changed before the next readings came."""
         self.sites = Sheet(state, "refresh/sites", tracks, 3)
@@ -124,7 +124,7 @@ class Refreshes:
         first, place = max(oldest, model.first_step - 1), self.place(track)
         if model.refit_on <= today:
             model.rows = self._fit(place, self._outcomes(track, first, as_of), first)
-            age = today - grid.day(model.first_step)
+            age = today - grid.day(model.first_step) if model.rows.any() else 0
             model.refit_on = today + min(max(int(age * REFIT_SHARE), 1), MOST_REFIT_DAYS)
         first = max(first, step - grid.days(refresh.STRETCH_DAYS))
         low, high, used = self.said.of(place, first + 1, step + 1)[..., [LOW, HIGH, -1]].T
@@ -143,6 +143,7 @@ class Refreshes:
     def _fit(self, place: int, outcomes: Floats, first: int) -> Floats:
         end, leads, day = first + len(outcomes), self.leads, self._state.grid.per_day
         points, stood = (sheet.of(place, first, end + 1).T for sheet in (self.points, self.stood))
+        stood = refresh.lend_spread(stood, points[leads])
         sites, began = self.sites.of(place, first, end).T, [points[0, :-1], *stood[:, 0, :-1]]
         observed = Observed(*np.array([outcomes, *sites, *began], np.float32))
         point = points[leads, 1:]

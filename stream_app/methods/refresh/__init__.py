@@ -13,6 +13,7 @@ from stream_app.methods.refresh.fitting import (
     WINDOW_STEPS,
     fit,
     fitted_horizons,
+    lend_spread,
     refreshed_steps,
     stretch,
 )
@@ -38,6 +39,7 @@ __all__ = [
     "describe_sites",
     "fit",
     "fitted_horizons",
+    "lend_spread",
     "refresh",
     "refreshed_steps",
     "stretch",

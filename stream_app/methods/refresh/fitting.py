@@ -36,6 +36,7 @@ from stream_app.methods.scores import DARK_SHARE, pinball
 
 WINDOW_STEPS = 6000
 LEAST_ROWS = 36
+LEAST_LENDERS = 8
 FOLDS = 8
 """Spans of time that are held out in turn, so that every residual is one of a forecast."""
 SHIFT_RIDGE, SCALE_RIDGE = 10.0, 15.0
@@ -71,6 +72,26 @@ def refreshed_steps(steps_per_day: int) -> int:
 def fitted_horizons(steps_per_day: int) -> Integers:
     """The first four steps, and 1, 2, 3, 5 and 8 hours."""
     return np.union1d(np.arange(4), steps_per_day * np.array([1, 2, 3, 5, 8]) // HOURS_A_DAY)
+
+
+def lend_spread(quantiles: Floats, points: Floats) -> Floats:
+    """Give each bare median the spread of the whole curves with the nearest medians.
+
+    `quantiles` (3, horizons, T) are at 10%, 50% and 90%, and `points` (horizons, T) tell which
+    curves are dark. While too few curves can lend, the bare medians become unknown.
+    """
+    quantiles = quantiles.copy()
+    for (low, median, high), point in zip(quantiles.swapaxes(0, 1), points, strict=True):
+        bare = np.isnan(low) & np.isfinite(median)
+        lenders = np.flatnonzero(np.isfinite(low) & (point > DARK_SHARE))
+        if len(lenders) < LEAST_LENDERS:
+            median[bare] = np.nan
+        elif bare.any():
+            lenders = lenders[np.argsort(median[lenders], kind="stable")]
+            for bound in (low, high):
+                reach = np.interp(median[bare], median[lenders], (bound - median)[lenders])
+                bound[bare] = median[bare] + reach
+    return quantiles
 
 
 def fit(observed: Observed, standing: StandingForecast, steps_per_day: int) -> Floats:
