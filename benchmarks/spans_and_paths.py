@@ -104,7 +104,12 @@ def measure(folder: str, zone: str) -> dict[str, str]:
         row[f"{name}: covered at 90, 80, 70, 60%"] = ", ".join(
             f"{100 * p:.1f}" for p in own["picp"]
         )
-    ours, summed = np.sum(list(energy_scores(issues, result.played.state)), axis=0)
+    if not (days := list(energy_scores(issues, result.played.state))):
+        raise SystemExit(
+            f"{folder}: no run covers a whole metered day of {settings.day_timezone} before it "
+            "begins; name the zone as FOLDER=TIME_ZONE"
+        )
+    ours, summed = np.sum(days, axis=0)
     row["energy: Winkler against summed bounds"] = f"{ours.sum() / summed.sum():.3f}"
     row["the same at 90%"] = f"{ours[0] / summed[0]:.3f}"
     scores = path_scores(issues, result.played.state)

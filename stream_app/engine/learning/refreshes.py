@@ -22,7 +22,8 @@ from stream_app.methods.refresh import HIGH, LOW, Observed, StandingForecast
 Track = tuple[str, str]
 
 REFIT_SHARE, MOST_REFIT_DAYS = 1 / 4, 30
-"""A model is fitted again when its history has grown by this share, or after so many days."""
+"""A model is fitted again when its history has grown by this share, or after so many days.
+One that has learned nothing yet is tried again each day."""
 
 
 class Model(Struct):

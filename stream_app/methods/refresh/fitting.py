@@ -37,6 +37,7 @@ from stream_app.methods.scores import DARK_SHARE, pinball
 WINDOW_STEPS = 6000
 LEAST_ROWS = 36
 LEAST_LENDERS = 8
+"""Calibrated curves that must have stood before the warm-up borrows their spread."""
 FOLDS = 8
 """Spans of time that are held out in turn, so that every residual is one of a forecast."""
 SHIFT_RIDGE, SCALE_RIDGE = 10.0, 15.0
